@@ -1,0 +1,77 @@
+import type { JsonObject } from "../schema/message.ts";
+import type { Address } from "./address.ts";
+import type { RequestHead, ResponseHead } from "./head.ts";
+import type { HeaderMap } from "./header-map.ts";
+
+export type Protocol = "HTTP/1.0" | "HTTP/1.1" | "HTTP/2";
+
+/** The client's connection. Every request on it shares one of these. */
+export interface ConnectionInfo {
+  readonly id: number;
+  readonly remote: Address;
+  readonly local: Address;
+}
+
+/** Envoy's short names for what went wrong, as `%RESPONSE_FLAGS%` prints them. */
+export type ResponseFlag =
+  | "UH"
+  | "UT"
+  | "LR"
+  | "UR"
+  | "UF"
+  | "UC"
+  | "UO"
+  | "NR"
+  | "DI"
+  | "FI"
+  | "DC"
+  | "URX"
+  | "SI"
+  | "IH"
+  | "DPE"
+  | "UMSDR"
+  | "NFCF"
+  | "DT"
+  | "UPE"
+  | "NC";
+
+/** What is known about one request so far. Filters, matchers and format strings read it. */
+export class StreamInfo {
+  /** The client, which differs from the connection's peer when `x-forwarded-for` is trusted. */
+  client: Address;
+  response: ResponseHead | undefined = undefined;
+  requestTrailers: HeaderMap | undefined = undefined;
+  responseTrailers: HeaderMap | undefined = undefined;
+  virtualHostName: string | undefined = undefined;
+  routeName: string | undefined = undefined;
+  clusterName: string | undefined = undefined;
+  upstreamHost: Address | undefined = undefined;
+  attemptCount = 0;
+  bytesReceived = 0;
+  bytesSent = 0;
+  /** Envoy's `%RESPONSE_CODE_DETAILS%`: who made the response, and why. */
+  details: string | undefined = undefined;
+  private raisedFlags: Set<ResponseFlag> | undefined = undefined;
+  private sharedMetadata: Map<string, JsonObject> | undefined = undefined;
+
+  constructor(
+    readonly request: RequestHead,
+    readonly protocol: Protocol,
+    readonly connection: ConnectionInfo,
+    /** Milliseconds since the epoch. */
+    readonly startTime: number,
+  ) {
+    this.client = connection.remote;
+  }
+
+  get flags(): Set<ResponseFlag> {
+    this.raisedFlags ??= new Set();
+    return this.raisedFlags;
+  }
+
+  /** Dynamic metadata by namespace, for one filter to leave for later ones and for route matching. */
+  get metadata(): Map<string, JsonObject> {
+    this.sharedMetadata ??= new Map();
+    return this.sharedMetadata;
+  }
+}

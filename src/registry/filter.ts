@@ -1,0 +1,94 @@
+import type { Address } from "../http/address.ts";
+import type { RequestHead, ResponseHead } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { LocalReply } from "../http/local-reply.ts";
+import type { StreamInfo } from "../http/stream-info.ts";
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Message, TypeName } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { FilterRegistry } from "./filter-registry.ts";
+
+/** A request filter runs once. An attempt filter is built afresh for each try at an upstream. */
+export type Placement = "request" | "attempt";
+
+/** Nothing lets the message go on, a reply ends the request, and a promise holds the message until it settles. */
+export type Outcome<Replacement = never> = void | LocalReply | Replacement | Promise<void | LocalReply | Replacement>;
+
+/** Response hooks run in the reverse of the chain's order. Heads and trailers are edited in place. */
+export interface FilterHooks {
+  onRequestHeaders?(head: RequestHead, end: boolean): Outcome;
+  /** Sees each chunk as it passes, and may replace it with one chunk or with several over time. */
+  onRequestChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | AsyncIterable<Buffer>>;
+  /** Holds the request until its whole body is here, and may replace the body. `content-length` is kept right. */
+  onRequestBody?(body: Buffer, head: RequestHead): Outcome<Buffer>;
+  onRequestTrailers?(trailers: HeaderMap): Outcome;
+  onResponseHeaders?(head: ResponseHead, end: boolean): Outcome;
+  onResponseChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | AsyncIterable<Buffer>>;
+  onResponseBody?(body: Buffer, head: ResponseHead): Outcome<Buffer>;
+  onResponseTrailers?(trailers: HeaderMap): Outcome;
+  /** The request, or the attempt, is over, however it ended. */
+  onDone?(): void;
+}
+
+export interface Attempt {
+  /** The first attempt is 1. */
+  readonly number: number;
+  readonly host: Address;
+}
+
+export interface FilterContext<Config = unknown, Override = unknown, State = unknown> {
+  /** The instance's name in the chain. */
+  readonly name: string;
+  readonly config: Config;
+  readonly state: State;
+  /** The most specific override that applies to this request. */
+  readonly override: Override | undefined;
+  /** Every override that applies, from the route configuration's to the weighted cluster's. */
+  readonly overrides: readonly Override[];
+  readonly stream: StreamInfo;
+  /** Present in an attempt chain. */
+  readonly attempt: Attempt | undefined;
+  readonly services: Services;
+  /** Resolves after `ms`, or never if the request ends first. */
+  sleep(ms: number): Promise<void>;
+  /** Matches the edited request against the routes again. Only a request filter may, before the router has it. */
+  rematch(): void;
+}
+
+export interface ConfigParser<Type extends TypeName, Parsed> {
+  readonly type: Type;
+  parse(proto: Message<Type>, at: FieldPath, registry: FilterRegistry): Parsed;
+}
+
+export interface FilterDefinition<
+  Config = unknown,
+  Override = unknown,
+  State = unknown,
+  ConfigType extends TypeName = TypeName,
+  OverrideType extends TypeName = TypeName,
+> {
+  /** The canonical name, such as `envoy.filters.http.fault`. */
+  readonly name: string;
+  readonly runs: readonly Placement[];
+  /** A terminal filter ends its chain, and the engine does its work: the router and the upstream codec. */
+  readonly terminal?: boolean;
+  /** The class of each field in the filter's messages. */
+  readonly support: SupportTable;
+  readonly config: ConfigParser<ConfigType, Config>;
+  readonly override?: ConfigParser<OverrideType, Override>;
+  /** Builds state that lives as long as the config. Until it is built, the previous config serves. */
+  setup?(config: Config, services: Services): State | Promise<State>;
+  create(context: FilterContext<Config, Override, State>): FilterHooks;
+}
+
+/** Infers a filter's types from its parsers, then erases them so that any filters can share a list. */
+export function defineFilter<
+  ConfigType extends TypeName,
+  Config,
+  OverrideType extends TypeName = never,
+  Override = never,
+  State = undefined,
+>(definition: FilterDefinition<Config, Override, State, ConfigType, OverrideType>): FilterDefinition {
+  return Object.freeze(definition) as unknown as FilterDefinition;
+}

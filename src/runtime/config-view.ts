@@ -1,0 +1,39 @@
+import type { Placement } from "../registry/filter.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
+import type { Message } from "../schema/message.ts";
+import type { Schema } from "../schema/schema.ts";
+import type { Host } from "../upstream/host.ts";
+import type { Resource } from "../xds/resource.ts";
+import type { CacheEntry } from "../xds/watch.ts";
+
+export interface ListenerView {
+  readonly name: string;
+  readonly active: Resource<ListenerConfig> | undefined;
+  readonly warming: Resource<ListenerConfig> | undefined;
+}
+
+export interface ClusterView {
+  readonly name: string;
+  readonly active: Resource<ClusterConfig> | undefined;
+  readonly warming: Resource<ClusterConfig> | undefined;
+  readonly hosts: readonly Host[];
+}
+
+/** A read-only view of what a runtime holds, for the admin port. */
+export interface ConfigView {
+  readonly schema: Schema;
+  readonly bootstrap: Resource<Message<"envoy.config.bootstrap.v3.Bootstrap">>;
+  /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
+  readonly ready: boolean;
+  listeners(): Iterable<ListenerView>;
+  clusters(): Iterable<ClusterView>;
+  /** Route configurations written inside a listener. */
+  inlineRoutes(): Iterable<Resource<unknown>>;
+  /** ECDS resources that chains of this kind use. */
+  discoveredFilters(placement: Placement): Iterable<Resource<unknown>>;
+  /** Every dynamic resource that is subscribed to or received, of one type or of all. */
+  cacheEntries(typeName?: string): Iterable<CacheEntry>;
+  /** The last accepted `version_info` of a type. */
+  versionOf(typeName: string): string | undefined;
+}

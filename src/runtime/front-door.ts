@@ -1,0 +1,20 @@
+import type { Requester, Responder } from "../http/exchange.ts";
+import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
+import type { HttpSettings } from "../resources/http-settings.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
+
+/** The engine, as a front door sees it. It outlives config updates, and each request gets the newest config. */
+export interface HttpService {
+  readonly settings: HttpSettings;
+  /** Starts one exchange. The front door then sends the request to the responder. */
+  open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder;
+}
+
+/** The sockets behind listeners. */
+export interface ListenerHost {
+  /** Rejects, with the reason, if the listener could not be served: its port is taken, say. */
+  admit(config: ListenerConfig): Promise<void>;
+  /** Starts serving a warmed listener, or replaces the one of the same name. Resolves once it accepts connections. */
+  serve(config: ListenerConfig, service: HttpService): Promise<void>;
+  remove(name: string): void;
+}

@@ -1,0 +1,25 @@
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Message, TypeName } from "../schema/message.ts";
+
+/** All that the client knows about a kind of resource. */
+export interface ResourceType<Value, Type extends TypeName = TypeName> {
+  readonly typeName: Type;
+  /** In state of the world, a response lists every resource of this type, so one that is left out is deleted. */
+  readonly listedInFull: boolean;
+  nameOf(proto: Message<Type>): string;
+  /** The message has passed `at.check`. Throws a ConfigError to reject it. */
+  parse(proto: Message<Type>, at: FieldPath): Value;
+}
+
+/** An accepted resource. The bytes stay for dumps, and the decoded message does not. */
+export interface Resource<Value> {
+  readonly name: string;
+  readonly value: Value;
+  readonly bytes: Uint8Array;
+  /** Absent for a resource that came from the bootstrap. */
+  readonly version: string | undefined;
+  /** Milliseconds since the epoch. */
+  readonly updatedAt: number;
+  /** Inert fields and warnings. */
+  readonly notes: FieldPath["notes"];
+}
