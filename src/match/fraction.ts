@@ -1,0 +1,18 @@
+import type { Message } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+
+export const fractionSupport: SupportTable = {
+  "envoy.type.v3.FractionalPercent": { implemented: ["numerator", "denominator"] },
+};
+
+type FractionalPercent = Message<"envoy.type.v3.FractionalPercent">;
+
+export function denominatorOf(proto: FractionalPercent | undefined): number {
+  if (proto?.denominator === "MILLION") return 1_000_000;
+  return proto?.denominator === "TEN_THOUSAND" ? 10_000 : 100;
+}
+
+/** From 0 to 1, so that `random() < fraction` draws it. */
+export function parseFraction(proto: FractionalPercent | undefined): number {
+  return Math.min(1, (proto?.numerator ?? 0) / denominatorOf(proto));
+}
