@@ -1,0 +1,143 @@
+import type { Reader } from "protobufjs";
+import protobuf from "protobufjs/minimal.js";
+import {
+  type FieldDescriptor,
+  type Fields,
+  isSet,
+  MAX_DEPTH,
+  type MessageDescriptor,
+  UNKNOWN_FIELDS,
+} from "./descriptor.ts";
+import { type Any, typeNameOf } from "./message.ts";
+import { LENGTH_DELIMITED, SCALARS, type ScalarKind, wireTypeOf } from "./scalars.ts";
+import type { TypeTable } from "./type-table.ts";
+
+export class MalformedMessageError extends Error {
+  override readonly name = "MalformedMessageError";
+}
+
+export function decode(types: TypeTable, type: MessageDescriptor, bytes: Uint8Array, depth = 0): unknown {
+  try {
+    const reader = protobuf.Reader.create(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+    return readMessage(types, type, reader, depth, undefined);
+  } catch (cause) {
+    throw new MalformedMessageError(`not a valid ${type.name}: ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** Gives undefined if the type is unknown, or the bytes are malformed or nested too deeply. */
+export function openAny(
+  types: TypeTable,
+  any: Any,
+  depth: number,
+): Readonly<{ type: MessageDescriptor; message: unknown }> | undefined {
+  const type = types.find(typeNameOf(any.type_url));
+  try {
+    return type && { type, message: decode(types, type, any.value, depth) };
+  } catch {
+    return undefined;
+  }
+}
+
+/** A message field that occurs twice on the wire is merged into its `earlier` value. */
+function readMessage(
+  types: TypeTable,
+  type: MessageDescriptor,
+  reader: Reader,
+  depth: number,
+  earlier: unknown,
+): unknown {
+  if (depth > MAX_DEPTH) throw new Error(`nested more than ${MAX_DEPTH} levels deep`);
+  const { wellKnown } = type;
+  const fields = earlier === undefined ? {} : (wellKnown?.toFields(earlier) ?? (earlier as Fields));
+  while (reader.pos < reader.len) {
+    const start = reader.pos;
+    const tag = reader.tag();
+    const field = type.fieldsByNumber.get(tag >>> 3);
+    if (field && readField(types, field, tag & 7, reader, depth, fields)) continue;
+    reader.skipType(tag & 7, depth, tag >>> 3);
+    fields[UNKNOWN_FIELDS] ??= [];
+    fields[UNKNOWN_FIELDS].push(new Uint8Array(reader.buf.subarray(start, reader.pos)));
+  }
+  return wellKnown ? wellKnown.fromFields(fields) : fields;
+}
+
+/** Gives false, having read nothing, if the wire type is not the field's. */
+function readField(
+  types: TypeTable,
+  field: FieldDescriptor,
+  wireType: number,
+  reader: Reader,
+  depth: number,
+  fields: Fields,
+): boolean {
+  const { name } = field;
+  if (field.mapKey) {
+    if (wireType !== LENGTH_DELIMITED) return false;
+    fields[name] ??= new Map();
+    readMapEntry(types, field, field.mapKey, reader, depth, fields[name] as Map<string, unknown>);
+  } else if (wireType !== wireTypeOf(field.kind)) {
+    if (!field.repeated || wireType !== LENGTH_DELIMITED) return false;
+    const outerEnd = enter(reader);
+    while (reader.pos < reader.len) append(fields, name, readValue(types, field, reader, depth, undefined));
+    reader.len = outerEnd;
+  } else if (field.repeated) {
+    append(fields, name, readValue(types, field, reader, depth, undefined));
+  } else {
+    const value = readValue(types, field, reader, depth, fields[name]);
+    for (const rival of field.rivals) if (fields[rival] !== undefined) delete fields[rival];
+    if (isSet(field, value)) fields[name] = value;
+    else delete fields[name];
+  }
+  return true;
+}
+
+function append(fields: Fields, name: string, item: unknown): void {
+  const list = fields[name] as unknown[] | undefined;
+  if (list) list.push(item);
+  else fields[name] = [item];
+}
+
+function readValue(types: TypeTable, field: FieldDescriptor, reader: Reader, depth: number, earlier: unknown): unknown {
+  if (field.kind === "enum") {
+    const number = reader.int32();
+    return field.enum?.names.get(number) ?? number;
+  }
+  if (field.kind !== "message") return SCALARS[field.kind].read(reader);
+  const outerEnd = enter(reader);
+  const message = readMessage(types, types.get(field.typeName), reader, depth + 1, earlier);
+  reader.len = outerEnd;
+  return message;
+}
+
+function readMapEntry(
+  types: TypeTable,
+  field: FieldDescriptor,
+  keyKind: ScalarKind,
+  reader: Reader,
+  depth: number,
+  map: Map<string, unknown>,
+): void {
+  const outerEnd = enter(reader);
+  let key = SCALARS[keyKind].zero;
+  let value = field.zero;
+  while (reader.pos < reader.len) {
+    const tag = reader.tag();
+    if (tag === ((1 << 3) | wireTypeOf(keyKind))) key = SCALARS[keyKind].read(reader);
+    else if (tag === ((2 << 3) | wireTypeOf(field.kind))) value = readValue(types, field, reader, depth, value);
+    else reader.skipType(tag & 7, depth, tag >>> 3);
+  }
+  // An entry with no value stands for the empty message, which is what the exhausted reader yields.
+  if (value === undefined) value = readMessage(types, types.get(field.typeName), reader, depth + 1, undefined);
+  reader.len = outerEnd;
+  map.set(String(key), value);
+}
+
+/** Confines the reader to the length-delimited value that comes next, and gives the limit to restore. */
+function enter(reader: Reader): number {
+  const outerEnd = reader.len;
+  const end = reader.size() + reader.pos;
+  if (end > outerEnd) throw new Error("a field is cut short");
+  reader.len = end;
+  return outerEnd;
+}

@@ -1,0 +1,46 @@
+import type { Message, TypeName } from "./message.ts";
+
+/** What a parser does with the fields of the types it reads. A field that is in neither class is refused. */
+export type SupportTable = {
+  readonly [N in TypeName]?: Readonly<{
+    /** "all" means every field that is not inert. */
+    implemented: readonly (keyof Message<N>)[] | "all";
+    /** Fields that are accepted but have no effect, each with the reason. */
+    inert?: { readonly [F in keyof Message<N>]?: string };
+  }>;
+};
+
+export type TypeSupport = Readonly<{
+  implemented: ReadonlySet<string> | "all";
+  inert: ReadonlyMap<string, string>;
+}>;
+
+type Declarations = Readonly<
+  Record<string, { implemented: readonly string[] | "all"; inert?: Record<string, string> } | undefined>
+>;
+
+export class Support {
+  readonly #types = new Map<string, TypeSupport>();
+
+  constructor(tables: Iterable<SupportTable>) {
+    for (const table of new Set<unknown>(tables)) {
+      for (const [typeName, declared] of Object.entries(table as Declarations)) {
+        if (!declared) continue;
+        if (this.#types.has(typeName)) throw new Error(`${typeName} is declared in two support tables`);
+        this.#types.set(typeName, {
+          implemented: declared.implemented === "all" ? "all" : new Set(declared.implemented),
+          inert: new Map(Object.entries(declared.inert ?? {})),
+        });
+      }
+    }
+  }
+
+  of(typeName: string): TypeSupport | undefined {
+    return this.#types.get(typeName);
+  }
+
+  /** In order of type name. */
+  entries(): [typeName: string, support: TypeSupport][] {
+    return [...this.#types].sort(([a], [b]) => (a < b ? -1 : 1));
+  }
+}
