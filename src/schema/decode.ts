@@ -49,7 +49,7 @@ function readMessage(
 ): unknown {
   if (depth > MAX_DEPTH) throw new Error(`nested more than ${MAX_DEPTH} levels deep`);
   const { wellKnown } = type;
-  const fields = earlier === undefined ? {} : (wellKnown?.toFields(earlier) ?? (earlier as Fields));
+  const fields: Fields = earlier === undefined ? {} : (wellKnown?.toFields(earlier) ?? (earlier as Fields));
   while (reader.pos < reader.len) {
     const start = reader.pos;
     const tag = reader.tag();

@@ -81,12 +81,20 @@ function takesNull({ typeName }: FieldDescriptor): boolean {
   return typeName === "google.protobuf.Value" || typeName === "google.protobuf.NullValue";
 }
 
+function takesList({ typeName }: FieldDescriptor): boolean {
+  return typeName === "google.protobuf.Value" || typeName === "google.protobuf.ListValue";
+}
+
 function readField(types: TypeTable, field: FieldDescriptor, json: unknown, at: FieldPath, depth: number): unknown {
   if (field.mapKey) return readMap(types, field, field.mapKey, objectAt(json, at), at, depth);
   if (!field.repeated) return readValue(types, field, json, at, depth);
   const list: unknown[] = [];
   (Array.isArray(json) ? json : [json]).forEach((item, i) => {
-    if (item !== null || takesNull(field)) list.push(readValue(types, field, item, at.index(i), depth));
+    // Envoy flattens a list in a list, which is how a YAML alias splices in shared items.
+    const items = Array.isArray(item) && !takesList(field) ? item.flat(MAX_DEPTH) : [item];
+    for (const each of items) {
+      if (each !== null || takesNull(field)) list.push(readValue(types, field, each, at.index(i), depth));
+    }
   });
   return list;
 }
@@ -102,9 +110,16 @@ function readMap(
   const map = new Map<string, unknown>();
   for (const [key, item] of Object.entries(json)) {
     const here = at.key(key);
-    map.set(String(scalarFromJson(keyKind, key, here)), readValue(types, field, item, here, depth));
+    const value = item === null ? emptyValue(types, field) : readValue(types, field, item, here, depth);
+    map.set(String(scalarFromJson(keyKind, key, here)), value);
   }
   return map;
+}
+
+function emptyValue(types: TypeTable, field: FieldDescriptor): unknown {
+  if (field.kind !== "message") return field.zero;
+  const { wellKnown } = types.get(field.typeName);
+  return wellKnown ? wellKnown.fromFields({}) : {};
 }
 
 function readValue(types: TypeTable, field: FieldDescriptor, json: unknown, at: FieldPath, depth: number): unknown {

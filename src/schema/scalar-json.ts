@@ -28,8 +28,9 @@ export function scalarFromJson(kind: ScalarKind, json: unknown, at: FieldPath): 
       if (typeof json !== "string") throw at.error(expected("a string", json));
       return json;
     case "bool":
-      if (json === true || json === "true") return true;
-      if (json === false || json === "false") return false;
+      if (typeof json === "boolean") return json;
+      if (typeof json === "string" && /^(true|t|yes|y|1)$/i.test(json)) return true;
+      if (typeof json === "string" && /^(false|f|no|n|0)$/i.test(json)) return false;
       throw at.error(expected("true or false", json));
     case "bytes":
       if (typeof json !== "string" || !isBase64(json)) throw at.error("must be base64 text");

@@ -3,7 +3,7 @@ import type { Duration } from "./message.ts";
 const MAX_DURATION_SECONDS = 315_576_000_000;
 
 export function parseDuration(text: string): Duration | undefined {
-  const match = /^(-?)(\d{1,12})(?:\.(\d{0,9}))?s$/.exec(text);
+  const match = /^(-?)(\d{1,12})(?:\.(\d{1,9}))?s$/.exec(text);
   if (!match || Number(match[2]) > MAX_DURATION_SECONDS) return undefined;
   const signed = (size: number): number => (match[1] && size > 0 ? -size : size);
   return { seconds: signed(Number(match[2])), nanos: signed(nanosOf(match[3])) };

@@ -1,0 +1,151 @@
+import { createRequire } from "node:module";
+import type * as Yaml from "yaml";
+import type { PathSegment } from "./config-error.ts";
+import { camelCase } from "./descriptor.ts";
+import { typeNameOf } from "./message.ts";
+import { isTypedStruct } from "./well-known.ts";
+
+const MAX_NESTING = 300;
+/** Aliases of aliases multiply, so a few lines can stand for more values than memory holds. */
+const MAX_ALIASED_VALUES = 2_000_000;
+
+/** A parsed value with its place in the text. A map member's place is that of its key. */
+type Located = Readonly<{
+  offset: number;
+  value: unknown;
+  /** How many values it stands for once aliases are expanded. */
+  size: number;
+  members?: ReadonlyMap<string, Located>;
+  items?: readonly Located[];
+}>;
+
+/** YAML, or JSON in its looser forms, parsed so that the line of each value is known. */
+export class YamlSource {
+  // Loaded on first use, as strict JSON never needs it.
+  readonly #yaml: typeof Yaml = createRequire(import.meta.url)("yaml");
+  readonly #lines = new this.#yaml.LineCounter();
+  readonly #anchors = new Map<string, Located>();
+  readonly #label: string;
+  readonly #isJson: boolean;
+  readonly #root: Located;
+  #aliasedValues = 0;
+
+  /** Throws an error that starts with the label and line if the text is not well formed. */
+  constructor(text: string, label: string, isJson: boolean) {
+    this.#label = label;
+    this.#isJson = isJson;
+    const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
+    const documents = this.#yaml.parseAllDocuments(text, options);
+    const error = "empty" in documents ? documents.errors[0] : documents.flatMap(({ errors }) => errors)[0];
+    // Some of the parser's messages end by quoting the text, which may be secret.
+    if (error) throw this.#error(error.pos[0], error.message.replace(/: .*$/s, ""));
+    const [first, second] = documents
+      .map(({ contents }) => this.#convert(contents, 0, 0))
+      .filter(({ value }) => value !== null);
+    if (second) throw this.#error(second.offset, "a second YAML document is not allowed");
+    this.#root = first ?? { offset: 0, value: null, size: 1 };
+  }
+
+  get value(): unknown {
+    return this.#root.value;
+  }
+
+  /** The line of the value at the path or, if there is none, of its nearest ancestor. */
+  lineOf(path: readonly PathSegment[]): number {
+    let node = this.#root;
+    for (const segment of path) {
+      const child = childOf(node, segment);
+      if (!child) break;
+      node = child;
+    }
+    return this.#lineAt(node.offset);
+  }
+
+  #convert(node: Yaml.ParsedNode | null, parentOffset: number, depth: number): Located {
+    if (!node) return { offset: parentOffset, value: null, size: 1 };
+    const offset = node.range[0];
+    if (depth > MAX_NESTING) throw this.#error(offset, "nested too deeply");
+    if (this.#yaml.isAlias(node)) return this.#alias(node.source, offset);
+    let located: Located;
+    if (this.#yaml.isMap(node)) {
+      located = this.#map(node, depth);
+    } else if (this.#yaml.isSeq(node)) {
+      const items = node.items.map((item) => this.#convert(item, offset, depth + 1));
+      located = { offset, value: items.map(({ value }) => value), size: sizeOf(items), items };
+    } else {
+      const isText = node.type !== "PLAIN" || node.tag === "!" || node.tag === "tag:yaml.org,2002:str";
+      located = { offset, value: isText ? node.source : plainScalar(node.source, this.#isJson), size: 1 };
+    }
+    if (node.anchor) this.#anchors.set(node.anchor, located);
+    return located;
+  }
+
+  #alias(name: string, offset: number): Located {
+    const target = this.#anchors.get(name);
+    if (!target) throw this.#error(offset, "the alias has no complete anchor before it");
+    this.#aliasedValues += target.size;
+    if (this.#aliasedValues > MAX_ALIASED_VALUES) throw this.#error(offset, "aliases expand to too many values");
+    return { ...target, offset };
+  }
+
+  #map(node: Yaml.YAMLMap.Parsed, depth: number): Located {
+    const members = new Map<string, Located>();
+    const merged: Located[] = [];
+    for (const { key, value } of node.items) {
+      const { offset, value: keyValue } = this.#convert(key, node.range[0], depth + 1);
+      const name = this.#yaml.isScalar(key) ? key.source : keyValue;
+      if (typeof name !== "string") throw this.#error(offset, "a key must be a string");
+      const member = { ...this.#convert(value, offset, depth + 1), offset };
+      // Envoy's way to give anchors a home outside the config proper.
+      if (key.tag === "!ignore") continue;
+      if (name === "<<" && this.#yaml.isScalar(key) && key.type === "PLAIN") merged.push(...(member.items ?? [member]));
+      else if (members.has(name) && !this.#isJson) throw this.#error(offset, `the key "${name}" is given twice`);
+      else members.set(name, member);
+    }
+    for (const source of merged) {
+      if (!source.members) throw this.#error(source.offset, "only maps can be merged with <<");
+      for (const [name, member] of source.members) if (!members.has(name)) members.set(name, member);
+    }
+    const value = Object.fromEntries(Array.from(members, ([name, member]) => [name, member.value]));
+    return { offset: node.range[0], value, size: sizeOf(members.values()), members };
+  }
+
+  #error(offset: number, problem: string): Error {
+    return new Error(`${this.#label}:${this.#lineAt(offset)}: ${problem}`);
+  }
+
+  #lineAt(offset: number): number {
+    return Math.max(1, this.#lines.linePos(offset).line);
+  }
+}
+
+function sizeOf(children: Iterable<Located>): number {
+  let size = 1;
+  for (const child of children) size += child.size;
+  return size;
+}
+
+function childOf(node: Located, segment: PathSegment): Located | undefined {
+  // A single item may stand for a list.
+  if (typeof segment === "number") return node.items ? node.items[segment] : segment === 0 ? node : undefined;
+  const { members } = node;
+  if (typeof segment !== "string") return members?.get(segment.key);
+  const typeUrl = members?.get("@type")?.value;
+  const content = typeof typeUrl === "string" && isTypedStruct(typeNameOf(typeUrl)) ? members?.get("value") : undefined;
+  return (content && childOf(content, segment)) ?? members?.get(segment) ?? members?.get(camelCase(segment));
+}
+
+/**
+ * Types an unquoted scalar as Envoy does. In YAML only booleans and 32-bit integers are more than text, so
+ * `version: 1.10` is a string; numeric fields take numbers as text.
+ */
+function plainScalar(text: string, isJson: boolean): unknown {
+  if (/^(|~|null|Null|NULL)$/.test(text)) return null;
+  if (/^([yY]|[yY]es|YES|[tT]rue|TRUE|[oO]n|ON)$/.test(text)) return true;
+  if (/^([nN]|[nN]o|NO|[fF]alse|FALSE|[oO]ff|OFF)$/.test(text)) return false;
+  const [, sign, digits] = /^([+-]?)(0[xX][\da-fA-F]{1,16}|0[0-7]{0,22}|[1-9]\d{0,19})$/.exec(text) ?? [];
+  if (digits === undefined) return isJson && /^-?\d+(\.\d+)?([eE][+-]?\d+)?$/.test(text) ? Number(text) : text;
+  const whole = BigInt(digits.replace(/^0(?=\d)/, "0o")) * (sign === "-" ? -1n : 1n);
+  const fits = isJson ? Number.isSafeInteger(Number(whole)) : whole === BigInt.asIntN(32, whole);
+  return fits ? Number(whole) : String(whole);
+}
