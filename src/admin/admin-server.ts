@@ -1,0 +1,87 @@
+import { once } from "node:events";
+import { createServer as createHttpServer } from "node:http";
+import { createServer, type Server, type Socket } from "node:net";
+import { type Address, formatAddress } from "../http/address.ts";
+import type { ConfigView } from "../runtime/config-view.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
+import { serveHttp } from "./http-routes.ts";
+import { sniffProtocol } from "./protocol-sniffer.ts";
+import type { RpcServer } from "./rpc-server.ts";
+
+const FIRST_BYTES_TIMEOUT_MS = 15_000;
+const HTTP_IDLE_TIMEOUT_MS = 300_000;
+
+export interface AdminServer {
+  /** With the port that was bound, where 0 was asked for. */
+  readonly address: Address;
+  close(): Promise<void>;
+}
+
+/** Serves HTTP/1.1 and gRPC on one port. */
+export async function startAdminServer(
+  options: Readonly<{ address: Address; view: ConfigView; services: Services }>,
+): Promise<AdminServer> {
+  const { view, services } = options;
+  const { clock, log } = services;
+  const sockets = new Set<Socket>();
+  const http = createHttpServer((request, response) => void serveHttp(request, response, view, log));
+  http.setTimeout(HTTP_IDLE_TIMEOUT_MS);
+  let rpc: Promise<RpcServer> | undefined;
+
+  async function serveRpc(socket: Socket): Promise<void> {
+    try {
+      rpc ??= import("./rpc-server.ts").then((module) => module.createRpcServer(view, log));
+      const server = await rpc;
+      if (!socket.destroyed) server.accept(socket);
+    } catch (error) {
+      log.error(`admin: cannot serve gRPC: ${messageOf(error)}`);
+      socket.destroy();
+    }
+  }
+
+  const listener = createServer({ noDelay: true }, (socket) => {
+    const silence = clock.after(FIRST_BYTES_TIMEOUT_MS, () => socket.destroy());
+    sockets.add(socket);
+    socket.on("error", (error) => log.debug(`admin connection: ${error.message}`));
+    socket.on("close", () => {
+      silence.cancel();
+      sockets.delete(socket);
+    });
+    sniffProtocol(socket, (protocol) => {
+      silence.cancel();
+      if (protocol === "http2") {
+        void serveRpc(socket);
+      } else {
+        http.emit("connection", socket);
+        socket.resume();
+      }
+    });
+  });
+  const address = await listen(listener, options.address);
+  listener.on("error", (error) => log.warn(`admin: ${error.message}`));
+
+  return {
+    address,
+    async close(): Promise<void> {
+      const closed = new Promise((resolve) => listener.close(resolve));
+      for (const socket of sockets) socket.destroy();
+      const rpcServer = await rpc?.catch(() => undefined);
+      rpcServer?.close();
+      await closed;
+    },
+  };
+}
+
+async function listen(server: Server, address: Address): Promise<Address> {
+  try {
+    server.listen(address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port });
+    await once(server, "listening");
+  } catch (error) {
+    throw new Error(`admin: cannot listen on ${formatAddress(address)}: ${messageOf(error)}`, { cause: error });
+  }
+  const bound = server.address();
+  return address.kind === "ip" && bound !== null && typeof bound === "object"
+    ? { ...address, port: bound.port }
+    : address;
+}

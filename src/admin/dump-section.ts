@@ -1,0 +1,53 @@
+import type { ConfigView } from "../runtime/config-view.ts";
+import type { Any, Message, TypeName, UnknownMessage } from "../schema/message.ts";
+
+/** What a section may look at. It has no schema, so it cannot decode, pack or print. */
+export type SectionView = Omit<ConfigView, "schema">;
+
+type ListField<Type extends TypeName> = {
+  [Field in keyof Message<Type>]-?: NonNullable<Message<Type>[Field]> extends readonly unknown[] ? Field : never;
+}[keyof Message<Type>] &
+  string;
+
+type EntryOf<List> = List extends readonly (infer Entry)[] ? Entry : never;
+
+/** Wraps a resource, as received or as a message, in an `Any`. */
+export type Pack<Payload extends TypeName> = (resource: Uint8Array | Message<Payload>) => Any;
+
+/**
+ * A section's only way to list a resource. `build` runs only if the entry passes the request's filters, and perhaps
+ * after the config has changed, so it must close over values and not over the view.
+ */
+export type Offer<Type extends TypeName, Payload extends TypeName> = <Field extends ListField<Type>>(
+  field: Field,
+  name: string,
+  build: (pack: Pack<Payload>) => EntryOf<Message<Type>[Field]>,
+) => void;
+
+interface SectionDefinition<Type extends TypeName, Payload extends TypeName> {
+  readonly type: Type;
+  /** The type of the resources that the section lists. */
+  readonly payload: Payload;
+  /** By default the section is in every dump. */
+  appears?(view: SectionView, options: Readonly<{ includeEds: boolean }>): boolean;
+  /** The fields that are not lists, to which names do not apply. */
+  summary?(view: SectionView): Message<Type> & Partial<Record<ListField<Type>, never>>;
+  list?(view: SectionView, offer: Offer<Type, Payload>): void;
+}
+
+export type BuildEntry = (pack: (resource: Uint8Array | UnknownMessage) => Any) => UnknownMessage;
+
+/** A section with its types erased, so that all can share a list. */
+export interface DumpSection {
+  readonly type: TypeName;
+  readonly payload: TypeName;
+  appears?(view: SectionView, options: Readonly<{ includeEds: boolean }>): boolean;
+  summary?(view: SectionView): UnknownMessage;
+  list?(view: SectionView, offer: (field: string, name: string, build: BuildEntry) => void): void;
+}
+
+export function defineSection<Type extends TypeName, Payload extends TypeName>(
+  definition: SectionDefinition<Type, Payload>,
+): DumpSection {
+  return Object.freeze(definition) as unknown as DumpSection;
+}

@@ -1,0 +1,90 @@
+import type { Socket } from "node:net";
+import {
+  type handleUnaryCall,
+  type MethodDefinition,
+  Server,
+  ServerCredentials,
+  type ServerDuplexStream,
+  type StatusObject,
+  status,
+} from "@grpc/grpc-js";
+import type { ConfigView } from "../runtime/config-view.ts";
+import { grpcMethod } from "../schema/grpc-method.ts";
+import type { Message } from "../schema/message.ts";
+import { type Logger, messageOf } from "../telemetry/logger.ts";
+import { AdminError } from "./admin-error.ts";
+import { clientStatus } from "./client-status.ts";
+import { selectDump } from "./config-dump.ts";
+import { configDumpMethod, type DumpRequest, type DumpResponse } from "./dump-method.ts";
+import { packDump } from "./dump-output.ts";
+import { DUMP_SECTIONS } from "./sections.ts";
+
+const STATUS_REQUEST = "envoy.service.status.v3.ClientStatusRequest";
+const STATUS_RESPONSE = "envoy.service.status.v3.ClientStatusResponse";
+
+type StatusRequest = Message<typeof STATUS_REQUEST>;
+type StatusResponse = Message<typeof STATUS_RESPONSE>;
+type Handler<Request, Response> = (view: ConfigView, request: Request, abandoned: () => boolean) => Promise<Response>;
+
+export interface RpcServer {
+  /** Takes a connection whose HTTP/2 preface is still unread. */
+  accept(socket: Socket): void;
+  close(): void;
+}
+
+async function configDump(view: ConfigView, request: DumpRequest, abandoned: () => boolean): Promise<DumpResponse> {
+  const dump = selectDump(view, DUMP_SECTIONS, {
+    nameRegex: request.name_regex ?? "",
+    resource: request.resource ?? "",
+    mask: request.mask ?? "",
+    includeEds: request.include_eds ?? false,
+  });
+  return { configs: await packDump(view.schema, dump, abandoned) };
+}
+
+export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
+  function statusOf(error: unknown): Partial<StatusObject> {
+    if (error instanceof AdminError) {
+      return { code: error.kind === "not-found" ? status.NOT_FOUND : status.INVALID_ARGUMENT, details: error.message };
+    }
+    log.error(`admin: ${messageOf(error)}`);
+    return { code: status.INTERNAL, details: "internal error; see the proxy's log" };
+  }
+
+  function unary<Request, Response>(handle: Handler<Request, Response>): handleUnaryCall<Request, Response> {
+    return (call, respond) => {
+      handle(view, call.request, () => call.cancelled).then(
+        (response) => respond(null, response),
+        (error: unknown) => respond(statusOf(error)),
+      );
+    };
+  }
+
+  /** One request at a time, so a client that does not read has one response waiting and no more. */
+  async function streamClientStatus(call: ServerDuplexStream<StatusRequest, StatusResponse>): Promise<void> {
+    try {
+      for await (const request of call.iterator({ destroyOnReturn: false })) {
+        const response = await clientStatus(view, request, () => call.cancelled);
+        await new Promise((written) => call.write(response, written));
+      }
+      call.end();
+    } catch (error) {
+      if (!call.cancelled) call.emit("error", statusOf(error));
+    }
+  }
+
+  function statusMethod(name: string, streams: boolean): MethodDefinition<StatusRequest, StatusResponse> {
+    const path = `/envoy.service.status.v3.ClientStatusDiscoveryService/${name}`;
+    const shape = { requestStream: streams, responseStream: streams };
+    return grpcMethod(view.schema, path, STATUS_REQUEST, STATUS_RESPONSE, shape);
+  }
+
+  const server = new Server({ "grpc.enable_channelz": 0 });
+  server.addService({ dump: configDumpMethod(view.schema) }, { dump: unary(configDump) });
+  server.addService(
+    { fetch: statusMethod("FetchClientStatus", false), stream: statusMethod("StreamClientStatus", true) },
+    { fetch: unary(clientStatus), stream: streamClientStatus },
+  );
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  return { accept: (socket) => injector.injectConnection(socket), close: () => server.forceShutdown() };
+}
