@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
@@ -7,7 +6,7 @@ import type { RE2JS } from "re2js";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { isAscii, toWireText } from "./wire-text.ts";
+import { toWireText } from "./wire-text.ts";
 
 // re2-wasm is real RE2, so it decides which patterns are valid, but its heap is fixed at 16 MB and nothing may stay
 // in it. re2js, whose memory is garbage collected, holds the patterns that match requests.
@@ -20,7 +19,7 @@ export const regexSupport: SupportTable = {
   },
 };
 
-/** Its methods take and return wire text, as headers and paths are. */
+/** Works on wire text, as headers and paths are. As in Envoy it sees bytes: `.` matches half of an `é`. */
 export interface Regex {
   /** Whether the whole text matches. */
   matches(text: string): boolean;
@@ -156,16 +155,13 @@ class CompiledRegex implements Regex {
   constructor(private readonly program: RE2JS) {}
 
   matches(text: string): boolean {
-    if (isAscii(text)) return this.program.testExact(text);
-    const bytes = Buffer.from(text, "latin1");
-    // In RE2 nothing matches a stray byte, where re2js would read it as U+FFFD.
-    return isUtf8(bytes) && this.program.testExact(bytes);
+    return this.program.testExact(text);
   }
 
   replaceAll(text: string, rewrite: string): string {
     const parts = splitRewrite(toWireText(rewrite));
     if (parts.some((part) => typeof part === "number" && part > this.program.groupCount())) return text;
-    const matcher = this.program.matcher(isAscii(text) ? text : Buffer.from(text, "latin1"));
+    const matcher = this.program.matcher(text);
     let result = "";
     let copied = 0;
     let lastEnd = -1;
@@ -186,7 +182,7 @@ class CompiledRegex implements Regex {
 export function compileRegex(pattern: string, at: FieldPath): Regex {
   let normal: string;
   try {
-    normal = validated(pattern);
+    normal = validated(toWireText(pattern));
   } catch (error) {
     throw error instanceof RegexError ? at.error(`invalid regular expression: ${error.reason}`) : error;
   }

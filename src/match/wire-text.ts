@@ -1,5 +1,5 @@
 /** Whether the text reads the same as Unicode and as bytes. */
-export function isAscii(text: string): boolean {
+function isAscii(text: string): boolean {
   for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 0x7f) return false;
   return true;
 }

@@ -1,0 +1,185 @@
+import { hostname } from "node:os";
+import { type Address, formatAddress } from "../http/address.ts";
+import { type RequestHead, type ResponseHead, withoutQuery } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { ResponseFlag, StreamInfo } from "../http/stream-info.ts";
+import { percentDecode, splitQuery } from "../match/query.ts";
+import { lowerAscii, toWireText } from "../match/wire-text.ts";
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Json, JsonObject } from "../schema/message.ts";
+import { parseTimeFormat } from "./format-time.ts";
+
+/** What a format reads. The messages stand apart from the stream because each attempt edits its own copies. */
+export interface FormatScope {
+  readonly stream: StreamInfo;
+  readonly request: RequestHead;
+  readonly response?: ResponseHead | undefined;
+  readonly responseTrailers?: HeaderMap | undefined;
+}
+
+/** Gives wire text, or nothing when the value is missing. */
+export type Reader = (scope: FormatScope) => string | undefined;
+
+export interface Operator {
+  readonly argument: "none" | "optional" | "required";
+  /** Whether `:N` may cut the value short. */
+  readonly truncates: boolean;
+  compile(argument: string, at: FieldPath): Reader;
+}
+
+/** Each flag's long name, in the order that Envoy prints them. */
+const FLAG_NAMES: Readonly<Record<ResponseFlag, string>> = {
+  UH: "NoHealthyUpstream",
+  UT: "UpstreamRequestTimeout",
+  LR: "LocalReset",
+  UR: "UpstreamRemoteReset",
+  UF: "UpstreamConnectionFailure",
+  UC: "UpstreamConnectionTermination",
+  UO: "UpstreamOverflow",
+  NR: "NoRouteFound",
+  DI: "DelayInjected",
+  FI: "FaultInjected",
+  DC: "DownstreamConnectionTermination",
+  URX: "UpstreamRetryLimitExceeded",
+  SI: "StreamIdleTimeout",
+  IH: "InvalidEnvoyRequestHeaders",
+  DPE: "DownstreamProtocolError",
+  UMSDR: "UpstreamMaxStreamDurationReached",
+  NFCF: "NoFilterConfigFound",
+  DT: "DurationTimeout",
+  UPE: "UpstreamProtocolError",
+  NC: "NoClusterFound",
+};
+
+const FLAGS = Object.keys(FLAG_NAMES) as readonly ResponseFlag[];
+
+function plain(read: Reader): Operator {
+  return { argument: "none", truncates: false, compile: () => read };
+}
+
+function configName(read: (stream: StreamInfo) => string | undefined): Operator {
+  return plain(({ stream }) => toWireText(read(stream) ?? "") || undefined);
+}
+
+function flags(nameOf: (flag: ResponseFlag) => string): Operator {
+  return plain(({ stream }) => {
+    const raised = FLAGS.filter((flag) => stream.flags.has(flag));
+    return raised.length === 0 ? "-" : raised.map(nameOf).join(",");
+  });
+}
+
+/** `%<prefix>_ADDRESS%`, `%<prefix>_ADDRESS_WITHOUT_PORT%` and `%<prefix>_PORT%`. */
+function addressOperators(prefix: string, read: (stream: StreamInfo) => Address | undefined): [string, Operator][] {
+  return [
+    [`${prefix}_ADDRESS`, address(read, formatAddress)],
+    [`${prefix}_ADDRESS_WITHOUT_PORT`, address(read, (found) => (found.kind === "ip" ? found.host : found.path))],
+    [`${prefix}_PORT`, address(read, (found) => (found.kind === "ip" ? String(found.port) : ""))],
+  ];
+}
+
+function address(read: (stream: StreamInfo) => Address | undefined, print: (address: Address) => string): Operator {
+  return plain(({ stream }) => {
+    const found = read(stream);
+    return found && toWireText(print(found));
+  });
+}
+
+function header(read: (scope: FormatScope, name: string) => string | undefined): Operator {
+  return {
+    argument: "required",
+    truncates: true,
+    compile(argument, at) {
+      const [name = "", fallback, ...rest] = lowerAscii(toWireText(argument)).split("?");
+      if (rest.length > 0) throw at.error("a header in a format string may have only one fallback");
+      return fallback ? (scope) => read(scope, name) ?? read(scope, fallback) : (scope) => read(scope, name);
+    },
+  };
+}
+
+// Of a repeated header, Envoy prints the first value alone.
+const requestHeader = header(({ request }, name) => request.headers.first(name) ?? request.get(name));
+const responseHeader = header(({ response }, name) => response?.headers.first(name) ?? response?.get(name));
+const responseTrailer = header(({ responseTrailers }, name) => responseTrailers?.first(name));
+
+function compilePath(argument: string, at: FieldPath): Reader {
+  const [query, source, ...rest] = argument.split(":");
+  if (!["", "WQ", "NQ"].includes(query ?? "") || !["", "ORIG", "PATH", "ORIG_OR_PATH"].includes(source ?? "")) {
+    throw at.error("%PATH% takes WQ or NQ, then ORIG, PATH or ORIG_OR_PATH");
+  }
+  if (rest.length > 0) throw at.error("%PATH% takes at most two arguments");
+  return ({ request }) => {
+    const original = source === "PATH" ? undefined : request.headers.first("x-envoy-original-path");
+    const path = source === "ORIG" ? original : (original ?? request.get(":path"));
+    return path !== undefined && query === "NQ" ? withoutQuery(path) : path;
+  };
+}
+
+function compileQueryParameter(argument: string): Reader {
+  const wanted = toWireText(argument);
+  return ({ request }) => {
+    const found = splitQuery(request.path).find(([name]) => percentDecode(name) === wanted);
+    return found && percentDecode(found[1]);
+  };
+}
+
+function compileMetadata(argument: string, at: FieldPath): Reader {
+  if (argument.startsWith("[")) throw at.unsupported("a JSON list as the argument of %DYNAMIC_METADATA%");
+  const [namespace = "", ...keys] = argument.split(":");
+  return ({ stream }) => {
+    let value: Json | undefined = stream.metadata.get(namespace);
+    for (const key of keys) {
+      if (typeof value !== "object" || value === null || Array.isArray(value)) return undefined;
+      value = Object.hasOwn(value, key) ? (value as JsonObject)[key] : undefined;
+    }
+    if (value === undefined || value === null) return undefined;
+    return toWireText(typeof value === "string" ? value : JSON.stringify(value));
+  };
+}
+
+function compileStartTime(argument: string, at: FieldPath): Reader {
+  const format = parseTimeFormat(toWireText(argument), at);
+  return ({ stream }) => format(stream.startTime);
+}
+
+function compileEnvironment(name: string): Reader {
+  return constant((Object.hasOwn(process.env, name) ? process.env[name] : undefined) ?? "-");
+}
+
+function constant(text: string): Reader {
+  const value = toWireText(text);
+  return () => value;
+}
+
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator>([
+  ["REQ", requestHeader],
+  ["REQUEST_HEADER", requestHeader],
+  ["RESP", responseHeader],
+  ["RESPONSE_HEADER", responseHeader],
+  ["TRAILER", responseTrailer],
+  ["RESPONSE_TRAILER", responseTrailer],
+  ["PATH", { argument: "optional", truncates: true, compile: compilePath }],
+  ["QUERY_PARAM", { argument: "required", truncates: true, compile: compileQueryParameter }],
+  ["DYNAMIC_METADATA", { argument: "required", truncates: true, compile: compileMetadata }],
+  ["START_TIME", { argument: "optional", truncates: false, compile: compileStartTime }],
+  ["ENVIRONMENT", { argument: "required", truncates: true, compile: compileEnvironment }],
+  ["HOSTNAME", { argument: "none", truncates: false, compile: () => constant(hostname()) }],
+  ["PROTOCOL", plain(({ stream }) => stream.protocol)],
+  ["CONNECTION_ID", plain(({ stream }) => String(stream.connection.id))],
+  ["STREAM_ID", plain(({ stream }) => stream.request.headers.first("x-request-id"))],
+  ["RESPONSE_CODE", plain(({ response }) => String(response?.status ?? 0))],
+  ["RESPONSE_CODE_DETAILS", plain(({ stream }) => stream.details && toWireText(stream.details).replaceAll(" ", "_"))],
+  ["RESPONSE_FLAGS", flags((flag) => flag)],
+  ["RESPONSE_FLAGS_LONG", flags((flag) => FLAG_NAMES[flag])],
+  ["BYTES_RECEIVED", plain(({ stream }) => String(stream.bytesReceived))],
+  ["BYTES_SENT", plain(({ stream }) => String(stream.bytesSent))],
+  ["ROUTE_NAME", configName((stream) => stream.routeName)],
+  ["UPSTREAM_CLUSTER", configName((stream) => stream.clusterName)],
+  ["UPSTREAM_CLUSTER_RAW", configName((stream) => stream.clusterName)],
+  ["UPSTREAM_HOST", address((stream) => stream.upstreamHost, formatAddress)],
+  ["UPSTREAM_REQUEST_ATTEMPT_COUNT", plain(({ stream }) => String(stream.attemptCount))],
+  ...addressOperators("UPSTREAM_REMOTE", (stream) => stream.upstreamHost),
+  ...addressOperators("DOWNSTREAM_REMOTE", (stream) => stream.client),
+  ...addressOperators("DOWNSTREAM_DIRECT_REMOTE", (stream) => stream.connection.remote),
+  ...addressOperators("DOWNSTREAM_LOCAL", (stream) => stream.connection.local),
+  ...addressOperators("DOWNSTREAM_DIRECT_LOCAL", (stream) => stream.connection.local),
+]);
