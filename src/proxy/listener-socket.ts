@@ -1,0 +1,43 @@
+import { once } from "node:events";
+import { lstat, unlink } from "node:fs/promises";
+import { connect, createServer, type Server, type Socket } from "node:net";
+import { type Address, formatAddress } from "../http/address.ts";
+import { messageOf } from "../telemetry/logger.ts";
+
+/** Resolves once the server accepts connections, and rejects with a reason that names the address. */
+export async function bind(address: Address, onConnection: (socket: Socket) => void): Promise<Server> {
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, onConnection);
+  try {
+    if (address.kind === "pipe") {
+      await removeStaleSocketFile(address.path);
+      server.listen({ path: address.path });
+    } else {
+      // As in Envoy, an IPv6 address takes no IPv4 clients. The kernel lowers the backlog to its own limit.
+      server.listen({ host: address.host, port: address.port, ipv6Only: address.host.includes(":"), backlog: 65535 });
+    }
+    await once(server, "listening");
+  } catch (error) {
+    throw new Error(`cannot bind ${formatAddress(address)}: ${messageOf(error)}`);
+  }
+  return server;
+}
+
+/** The address with the port that the system chose, if it was asked to. */
+export function boundAddress(server: Server, requested: Address): Address {
+  const bound = server.address();
+  return requested.kind === "ip" && typeof bound === "object" && bound ? { ...requested, port: bound.port } : requested;
+}
+
+/** A process that was killed leaves its socket file behind. Any other file, and a live socket, is left alone. */
+async function removeStaleSocketFile(path: string): Promise<void> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (!stats?.isSocket()) return;
+  const probe = connect({ path });
+  try {
+    await once(probe, "connect");
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ECONNREFUSED") await unlink(path);
+  } finally {
+    probe.destroy();
+  }
+}

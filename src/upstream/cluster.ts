@@ -1,0 +1,79 @@
+import { formatAddress } from "../http/address.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
+import type { Assignment } from "../resources/endpoints.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { PoolContext } from "./connection-pool.ts";
+import type { Host } from "./host.ts";
+import { loadBalancer } from "./load-balancer.ts";
+import { PooledHost } from "./pooled-host.ts";
+import type { Picker } from "./round-robin.ts";
+
+/** A cluster's live hosts. It outlives changes to its config and endpoints, and so do their connections. */
+export class Cluster {
+  private readonly context: PoolContext;
+  private members: readonly PooledHost[] = [];
+  private overprovisioningFactor = 0;
+  private picker: Picker | undefined = undefined;
+
+  constructor(config: ClusterConfig, services: Services) {
+    this.context = { config, services, state: "serving", openPools: new Set() };
+    if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
+  }
+
+  get config(): ClusterConfig {
+    return this.context.config;
+  }
+
+  get hosts(): readonly Host[] {
+    return this.members;
+  }
+
+  /** An EDS cluster keeps the hosts that it has until the next assignment. */
+  reconfigure(config: ClusterConfig): void {
+    const previous = this.config.protocol;
+    this.context.config = config;
+    if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
+    for (const host of this.members) host.adapt(previous);
+  }
+
+  setAssignment({ endpoints, overprovisioningFactor }: Assignment): void {
+    const leaving = new Map(this.members.map((host) => [formatAddress(host.address), host]));
+    const staying = new Set<Host>();
+    const seen = new Set<string>();
+    const members: PooledHost[] = [];
+    for (const endpoint of endpoints) {
+      const key = formatAddress(endpoint.address);
+      // Envoy takes the first mention of an address over EDS, and every mention in a static cluster.
+      if (seen.has(key) && this.config.discovery.kind === "eds") continue;
+      seen.add(key);
+      const kept = leaving.get(key);
+      if (kept) {
+        leaving.delete(key);
+        staying.add(kept);
+        kept.endpoint = endpoint;
+      }
+      members.push(kept ?? new PooledHost(endpoint, this.context));
+    }
+    for (const host of this.members) if (!staying.has(host)) host.drain();
+    this.members = members;
+    this.overprovisioningFactor = overprovisioningFactor;
+    this.picker = undefined;
+  }
+
+  pickHost(): Host | undefined {
+    this.picker ??= loadBalancer(this.members, this.overprovisioningFactor, this.context.services.random);
+    return this.picker.pick();
+  }
+
+  /** Closes each connection once it is idle. A request that still holds this cluster can go on using it. */
+  drain(): void {
+    if (this.context.state === "serving") this.context.state = "draining";
+    for (const pool of this.context.openPools) pool.review();
+  }
+
+  /** Cuts every connection, those of removed hosts too. */
+  close(): void {
+    this.context.state = "closed";
+    for (const pool of this.context.openPools) pool.close();
+  }
+}

@@ -1,0 +1,143 @@
+import type { Address } from "../http/address.ts";
+import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
+import type { PendingConnection, UpstreamRequester } from "./host.ts";
+import { PoolMember } from "./pool-member.ts";
+
+/** What the pools of one cluster share. */
+export interface PoolContext {
+  config: ClusterConfig;
+  state: "serving" | "draining" | "closed";
+  readonly services: Services;
+  /** The pools that have a connection, whether or not their host is still in the cluster. */
+  readonly openPools: Set<{ review(): void; close(): void }>;
+}
+
+/** The connections to one host in one protocol, and the requests that wait for them. */
+export class ConnectionPool<Connection extends UpstreamConnection> {
+  private readonly members = new Set<PoolMember<Connection>>();
+  private readonly connecting = new Set<PoolMember<Connection>>();
+  /** The last to be freed is the first to be used, so that spare connections go idle and close. */
+  private readonly available: PoolMember<Connection>[] = [];
+  private readonly waiters = new Set<Waiter<Connection>>();
+  private lastStreamLimit = Infinity;
+  private drained = false;
+
+  constructor(
+    readonly address: Address,
+    readonly codec: Codec<Connection>,
+    readonly context: PoolContext,
+  ) {}
+
+  get keepsIdleConnections(): boolean {
+    return !this.drained && this.context.state === "serving";
+  }
+
+  open(requester: UpstreamRequester): PendingConnection | undefined {
+    return this.acquire(new RequestWaiter(requester));
+  }
+
+  acquire(waiter: Waiter<Connection>): PendingConnection | undefined {
+    if (this.context.state === "closed") {
+      waiter.onFailure(LOCAL_RESET);
+      return undefined;
+    }
+    const member = this.available.at(-1);
+    if (member) {
+      this.lend(member, waiter);
+      return undefined;
+    }
+    this.waiters.add(waiter);
+    this.dialForWaiters();
+    return { cancel: (): void => void this.waiters.delete(waiter) };
+  }
+
+  drain(): void {
+    this.drained = true;
+    this.review();
+  }
+
+  /** Applies a change in the cluster's limits or state to the connections that exist. */
+  review(): void {
+    for (const member of this.members) member.review();
+  }
+
+  close(): void {
+    this.failWaiters(LOCAL_RESET);
+    for (const member of this.members) member.close();
+  }
+
+  onReady(member: PoolMember<Connection>, streamLimit: number): void {
+    this.connecting.delete(member);
+    this.lastStreamLimit = streamLimit;
+    this.onRoomChanged(member);
+    this.dialForWaiters();
+  }
+
+  onRoomChanged(member: PoolMember<Connection>): void {
+    this.updateAvailability(member);
+    if (this.waiters.size === 0) return;
+    for (const waiter of this.waiters) {
+      if (!member.hasRoom) break;
+      this.waiters.delete(waiter);
+      this.lend(member, waiter);
+    }
+  }
+
+  onClosed(member: PoolMember<Connection>, reason: Reset): void {
+    this.members.delete(member);
+    this.updateAvailability(member);
+    if (this.members.size === 0) this.context.openPools.delete(this);
+    // As in Envoy, one failed connection fails all who wait: the host is probably down, and a retry can go elsewhere.
+    if (this.connecting.delete(member)) this.failWaiters(reason);
+  }
+
+  private lend(member: PoolMember<Connection>, waiter: Waiter<Connection>): void {
+    const connection = member.take();
+    this.updateAvailability(member);
+    waiter.onConnection(connection);
+  }
+
+  private updateAvailability(member: PoolMember<Connection>): void {
+    const { hasRoom } = member;
+    if (hasRoom === member.listed) return;
+    member.listed = hasRoom;
+    if (hasRoom) this.available.push(member);
+    else if (this.available.at(-1) === member) this.available.pop();
+    else this.available.splice(this.available.indexOf(member), 1);
+  }
+
+  private dialForWaiters(): void {
+    const { config, openPools } = this.context;
+    const expected = Math.min(
+      this.codec.streamLimit(config),
+      this.lastStreamLimit,
+      config.protocol.maxRequestsPerConnection,
+    );
+    while (this.connecting.size * expected < this.waiters.size) {
+      const member = new PoolMember(this);
+      this.members.add(member);
+      this.connecting.add(member);
+      openPools.add(this);
+    }
+  }
+
+  private failWaiters(reason: Reset): void {
+    // A failure may start a retry, which must wait for a connection of its own.
+    for (const waiter of [...this.waiters]) if (this.waiters.delete(waiter)) waiter.onFailure(reason);
+  }
+}
+
+class RequestWaiter implements Waiter<UpstreamConnection> {
+  constructor(private readonly requester: UpstreamRequester) {}
+
+  onConnection(connection: UpstreamConnection): void {
+    this.requester.onConnected(connection.start(this.requester));
+  }
+
+  onFailure(reason: Reset): void {
+    this.requester.reset(reason);
+  }
+}

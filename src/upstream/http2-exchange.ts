@@ -1,0 +1,211 @@
+import type { ClientHttp2Stream, IncomingHttpStatusHeader, OutgoingHttpHeaders } from "node:http2";
+import type { Requester, Reset, Responder } from "../http/exchange.ts";
+import { type RequestHead, ResponseHead } from "../http/head.ts";
+import { HeaderMap } from "../http/header-map.ts";
+import { PROTOCOL_ERROR } from "./codec.ts";
+import { isHopByHop } from "./hop-by-hop.ts";
+import type { Http2Connection } from "./http2-connection.ts";
+
+const EMPTY = Buffer.alloc(0);
+
+// RFC 9113, sections 6.2 and 7.
+const END_STREAM_FLAG = 0x1;
+const PROTOCOL_ERROR_CODE = 0x1;
+const REFUSED_STREAM_CODE = 0x7;
+const CANCEL_CODE = 0x8;
+
+/** One request and its response on an HTTP/2 stream. */
+export class Http2Exchange implements Responder {
+  private stream: ClientHttp2Stream | undefined = undefined;
+  private requestTrailers: HeaderMap | undefined = undefined;
+  private responseTrailers: HeaderMap | undefined = undefined;
+  private requestSent = false;
+  private responseStarted = false;
+  private peerEnded = false;
+  private requesterPaused = false;
+  private done = false;
+
+  constructor(
+    private readonly connection: Http2Connection,
+    private readonly requester: Requester,
+  ) {}
+
+  onHead(head: RequestHead, end: boolean): void {
+    if (this.done) return;
+    const { session } = this.connection;
+    const headers = encodeFields(head.headers);
+    headers[":method"] = head.method;
+    headers[":scheme"] = head.scheme;
+    headers[":authority"] = head.authority;
+    headers[":path"] = head.path;
+    try {
+      // Waiting for trailers also stops Node from ending the body cleanly when we reset the stream.
+      this.stream = session.request(headers, { endStream: end, waitForTrailers: !end });
+    } catch (error) {
+      const gone = session.closed || session.destroyed;
+      if (gone) this.connection.owner.onRetired();
+      this.fail(gone ? this.connection.closeReason : unsendable(error));
+      return;
+    }
+    this.requestSent = end;
+    this.listen(this.stream);
+  }
+
+  onData(chunk: Buffer, end: boolean): void {
+    const { stream } = this;
+    if (this.done || !stream?.writable) return;
+    if (chunk.length > 0) stream.write(chunk);
+    if (end) stream.end();
+    else if (
+      !this.requesterPaused &&
+      stream.writableNeedDrain &&
+      stream.writableLength > this.connection.owner.config.bufferLimitBytes
+    ) {
+      this.requesterPaused = true;
+      this.requester.pause();
+    }
+  }
+
+  onTrailers(trailers: HeaderMap): void {
+    this.requestTrailers = trailers;
+    this.onData(EMPTY, true);
+  }
+
+  pause(): void {
+    if (!this.done) this.stream?.pause();
+  }
+
+  resume(): void {
+    this.stream?.resume();
+  }
+
+  reset(): void {
+    if (this.done) return;
+    this.done = true;
+    if (this.stream === undefined) this.connection.owner.onExchangeDone();
+    else {
+      this.stream.close(CANCEL_CODE);
+      this.stream.resume();
+    }
+  }
+
+  private listen(stream: ClientHttp2Stream): void {
+    this.watchForEndOfStream(stream);
+    stream.on("headers", (headers: IncomingHttpStatusHeader, _flags: number, raw: string[]) => {
+      if (!this.done) this.requester.onInformational(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)));
+    });
+    stream.on("response", (headers: IncomingHttpStatusHeader, flags: number, raw: string[]) => {
+      this.onResponse(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)), (flags & END_STREAM_FLAG) !== 0);
+      stream.on("data", (chunk: Buffer) => {
+        if (!this.done) this.requester.onData(chunk, false);
+      });
+    });
+    stream.on("trailers", (_headers: unknown, _flags: number, raw: string[]) => {
+      this.responseTrailers = decodeFields(raw);
+    });
+    stream.on("end", () => this.onResponseEnd(stream));
+    stream.on("drain", () => {
+      if (!this.requesterPaused || this.done) return;
+      this.requesterPaused = false;
+      this.requester.resume();
+    });
+    stream.on("wantTrailers", () => this.sendTrailers(stream));
+    // A close event follows every error, and the reset code says more.
+    stream.on("error", () => {});
+    stream.on("close", () => this.onClose(stream));
+  }
+
+  /**
+   * Node ends the readable side both for END_STREAM and for a reset, even one with the code NO_ERROR. The only sign
+   * that tells them apart is that a reset marks the stream closed first.
+   */
+  private watchForEndOfStream(stream: ClientHttp2Stream): void {
+    const push = stream.push;
+    stream.push = (chunk: Buffer | null): boolean => {
+      if (chunk === null && !stream.closed && !stream.destroyed) this.peerEnded = true;
+      return push.call(stream, chunk);
+    };
+  }
+
+  private onResponse(head: ResponseHead, end: boolean): void {
+    if (this.done) return;
+    this.responseStarted = true;
+    if (end) this.finish();
+    this.requester.onHead(head, end);
+  }
+
+  private onResponseEnd(stream: ClientHttp2Stream): void {
+    if (this.done) return;
+    if (!this.peerEnded || !this.responseStarted) {
+      stream.destroy();
+      return;
+    }
+    this.finish();
+    if (this.responseTrailers) this.requester.onTrailers(this.responseTrailers);
+    else this.requester.onData(EMPTY, true);
+  }
+
+  private onClose(stream: ClientHttp2Stream): void {
+    const { session, owner } = this.connection;
+    if (!this.done && this.peerEnded && this.responseStarted) {
+      // The whole response arrived while its reader was paused, and then the connection went.
+      while (!this.done && stream.readableLength > 0) this.requester.onData(stream.read() as Buffer, false);
+      this.onResponseEnd(stream);
+    }
+    if (session.closed || session.destroyed) owner.onRetired();
+    if (!this.done) this.fail(this.reasonFor(stream.rstCode));
+    owner.onExchangeDone();
+  }
+
+  private reasonFor(code: number): Reset {
+    if (code === REFUSED_STREAM_CODE) return { cause: "remote refused stream reset" };
+    if (this.connection.session.destroyed) return this.connection.closeReason;
+    return code === PROTOCOL_ERROR_CODE ? PROTOCOL_ERROR : { cause: "remote reset" };
+  }
+
+  private sendTrailers(stream: ClientHttp2Stream): void {
+    if (this.done) return;
+    try {
+      stream.sendTrailers(this.requestTrailers ? encodeFields(this.requestTrailers) : {});
+      this.requestSent = true;
+    } catch (error) {
+      this.fail(unsendable(error));
+    }
+  }
+
+  /** The response is complete, so whatever is left of the request is not wanted. */
+  private finish(): void {
+    if (!this.requestSent) this.reset();
+    this.done = true;
+    this.stream?.resume();
+  }
+
+  private fail(reason: Reset): void {
+    this.reset();
+    this.requester.reset(reason);
+  }
+}
+
+/** Names the kind of error only, because Node's message may quote a header's value. */
+function unsendable(error: unknown): Reset {
+  return {
+    cause: "local reset",
+    detail: `headers cannot be sent over HTTP/2: ${(error as NodeJS.ErrnoException).code}`,
+  };
+}
+
+function encodeFields({ fields }: HeaderMap): OutgoingHttpHeaders {
+  const encoded: Record<string, string | string[]> = Object.create(null);
+  for (let at = 0; at < fields.length; at += 2) {
+    const name = fields[at] as string;
+    const value = fields[at + 1] as string;
+    if (isHopByHop(name) || name === "http2-settings" || (name === "te" && value !== "trailers")) continue;
+    const earlier = encoded[name];
+    encoded[name] = earlier === undefined ? value : [earlier, value].flat();
+  }
+  return encoded;
+}
+
+function decodeFields(raw: readonly string[]): HeaderMap {
+  return new HeaderMap(raw.slice(raw[0] === ":status" ? 2 : 0));
+}

@@ -1,0 +1,64 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Address } from "../http/address.ts";
+import type { RequestHead } from "../http/head.ts";
+import type { Protocol } from "../http/stream-info.ts";
+import type { EndpointConfig } from "../resources/endpoints.ts";
+import type { ProtocolOptions } from "../resources/protocol-options.ts";
+import type { Codec, UpstreamConnection } from "./codec.ts";
+import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
+import type { Host, PendingConnection, UpstreamRequester } from "./host.ts";
+import { type Http1Connection, http1Codec } from "./http1-connection.ts";
+import { type Http2Connection, http2Codec } from "./http2-connection.ts";
+
+/** A host makes a pool on first use, because most hosts of a large cluster may never get a request. */
+export class PooledHost implements Host {
+  private http1: ConnectionPool<Http1Connection> | undefined = undefined;
+  private http2: ConnectionPool<Http2Connection> | undefined = undefined;
+  private removed = false;
+
+  constructor(
+    public endpoint: EndpointConfig,
+    private readonly context: PoolContext,
+  ) {}
+
+  get address(): Address {
+    return this.endpoint.address;
+  }
+
+  open(_head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined {
+    const { version } = this.context.config.protocol;
+    if ((version === "downstream" ? downstream : version) === "HTTP/2") {
+      this.http2 ??= this.createPool(http2Codec);
+      return this.http2.open(requester);
+    }
+    this.http1 ??= this.createPool(http1Codec);
+    return this.http1.open(requester);
+  }
+
+  /** Keeps the connections that the cluster's new config could have made, and drains the others. */
+  adapt(previous: ProtocolOptions): void {
+    const { version, http2 } = this.context.config.protocol;
+    if (this.http1 && version === "HTTP/2") {
+      this.http1.drain();
+      this.http1 = undefined;
+    }
+    if (this.http2 && (version === "HTTP/1.1" || !isDeepStrictEqual(http2, previous.http2))) {
+      this.http2.drain();
+      this.http2 = undefined;
+    }
+    this.http1?.review();
+    this.http2?.review();
+  }
+
+  drain(): void {
+    this.removed = true;
+    this.http1?.drain();
+    this.http2?.drain();
+  }
+
+  private createPool<Connection extends UpstreamConnection>(codec: Codec<Connection>): ConnectionPool<Connection> {
+    const pool = new ConnectionPool(this.address, codec, this.context);
+    if (this.removed) pool.drain();
+    return pool;
+  }
+}
