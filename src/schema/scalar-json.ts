@@ -89,7 +89,7 @@ export function scalarToJson(kind: ScalarKind, value: unknown): Json {
 function shortestFloat(value: number): number {
   for (let digits = 6; digits <= 9; digits++) {
     const short = Number(value.toPrecision(digits));
-    if (Math.fround(short) === value) return short;
+    if (Object.is(Math.fround(short), value)) return short;
   }
   return value;
 }

@@ -37,8 +37,7 @@ export class YamlSource {
     const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
     const documents = this.#yaml.parseAllDocuments(text, options);
     const error = "empty" in documents ? documents.errors[0] : documents.flatMap(({ errors }) => errors)[0];
-    // Some of the parser's messages end by quoting the text, which may be secret.
-    if (error) throw this.#error(error.pos[0], error.message.replace(/: .*$/s, ""));
+    if (error) throw this.#error(error.pos[0], withoutQuotedText(error));
     const [first, second] = documents
       .map(({ contents }) => this.#convert(contents, 0, 0))
       .filter(({ value }) => value !== null);
@@ -117,6 +116,11 @@ export class YamlSource {
   #lineAt(offset: number): number {
     return Math.max(1, this.#lines.linePos(offset).line);
   }
+}
+
+/** Some of the parser's messages quote the text, which may be secret. */
+function withoutQuotedText({ code, message }: Yaml.YAMLError): string {
+  return code === "TAG_RESOLVE_FAILED" ? 'bad tag; quote a value that starts with "!"' : message.replace(/: .*$/s, "");
 }
 
 function sizeOf(children: Iterable<Located>): number {
