@@ -1,0 +1,117 @@
+import { EventEmitter, once } from "node:events";
+import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
+import { formatAddress } from "../http/address.ts";
+import { Schema } from "../schema/schema.ts";
+import { adsMethod, type DiscoveryRequest, type DiscoveryResponse } from "../xds/ads-method.ts";
+import { type Answer, ClientStream } from "./client-stream.ts";
+import { encodeResource, type ServedResource } from "./served-resource.ts";
+import { Snapshot } from "./snapshot.ts";
+
+const REQUESTS_KEPT = 200;
+const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
+
+type Call = ServerDuplexStream<DiscoveryRequest, DiscoveryResponse>;
+
+interface AdsServerEvents {
+  ack: [Answer];
+  nack: [Answer];
+  answer: [Answer];
+}
+
+interface AdsServerOptions {
+  readonly host?: string;
+  readonly port?: number;
+  /** For resources that hold a plug-in's types. */
+  readonly schema?: Schema;
+}
+
+/** A state-of-the-world ADS server that offers one set of resources to every client. */
+export class AdsServer extends EventEmitter<AdsServerEvents> {
+  /** The latest requests of all clients, oldest first. */
+  readonly requests: DiscoveryRequest[] = [];
+  private readonly streams = new Map<Call, ClientStream>();
+  /** The latest answer to the current version of each type. */
+  private readonly answers = new Map<string, Answer>();
+  private snapshot = new Snapshot([]);
+
+  private constructor(
+    private readonly server: Server,
+    private readonly schema: Schema,
+    readonly port: number,
+  ) {
+    super();
+    server.addService({ stream: adsMethod(schema) }, { stream: (call: Call) => this.accept(call) });
+  }
+
+  /** Listens on loopback and on a free port, unless told otherwise. */
+  static async start(options: AdsServerOptions = {}): Promise<AdsServer> {
+    const { host = "127.0.0.1", port = 0, schema = new Schema() } = options;
+    const server = new Server({ "grpc.max_receive_message_length": MAX_REQUEST_BYTES, "grpc.enable_channelz": 0 });
+    const address = formatAddress({ kind: "ip", host, port });
+    const boundPort = await new Promise<number>((resolve, reject) => {
+      server.bindAsync(address, ServerCredentials.createInsecure(), (error, bound) => {
+        if (error === null) resolve(bound);
+        else reject(new Error(`cannot listen on ${address}: ${error.message}`));
+      });
+    });
+    return new AdsServer(server, schema, boundPort);
+  }
+
+  /** Replaces everything with these resources, each in proto JSON with an "@type". If it throws, nothing changed. */
+  set(resources: readonly unknown[]): void {
+    this.setEncoded(resources.map((json) => encodeResource(this.schema, json)));
+  }
+
+  setEncoded(resources: readonly ServedResource[]): void {
+    const previous = this.snapshot;
+    this.snapshot = new Snapshot(resources);
+    for (const { typeName, version } of this.answers.values()) {
+      if (version !== this.versionOf(typeName)) this.answers.delete(typeName);
+    }
+    for (const stream of this.streams.values()) stream.push(previous, this.snapshot);
+  }
+
+  versionOf(typeName: string): string {
+    return this.snapshot.of(typeName).version;
+  }
+
+  /** Resolves once a client has answered the current version of a type, at once if one has already. */
+  async answered(typeName: string): Promise<Answer> {
+    for (;;) {
+      const answer = this.answers.get(typeName);
+      if (answer !== undefined) return answer;
+      await once(this, "answer");
+    }
+  }
+
+  /** Ends every stream with an error and forgets its answers. Clients are free to reconnect. */
+  dropStreams(): void {
+    for (const call of this.streams.keys()) call.emit("error", { code: status.UNAVAILABLE, details: "stream dropped" });
+    this.streams.clear();
+    this.answers.clear();
+  }
+
+  async close(): Promise<void> {
+    this.streams.clear();
+    this.server.forceShutdown();
+  }
+
+  private accept(call: Call): void {
+    const stream = new ClientStream((response) => call.write(response));
+    this.streams.set(call, stream);
+    call.on("cancelled", () => this.streams.delete(call));
+    call.on("end", () => {
+      this.streams.delete(call);
+      call.end();
+    });
+    call.on("data", (request: DiscoveryRequest) => {
+      if (!this.streams.has(call)) return;
+      if (this.requests.push(request) > REQUESTS_KEPT) this.requests.shift();
+      const answer = stream.receive(request, this.snapshot);
+      if (answer === undefined) return;
+      if (answer.version === this.versionOf(answer.typeName)) this.answers.set(answer.typeName, answer);
+      this.emit(answer.error === undefined ? "ack" : "nack", answer);
+      this.emit("answer", answer);
+    });
+  }
+}

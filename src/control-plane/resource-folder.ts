@@ -1,0 +1,76 @@
+import { readdir, stat } from "node:fs/promises";
+import { extname, join } from "node:path";
+import type { PathSegment } from "../schema/config-error.ts";
+import { readConfigFile } from "../schema/config-file.ts";
+import { typeNameOf } from "../schema/message.ts";
+import type { Schema } from "../schema/schema.ts";
+import { kindOf } from "../xds/resource-parser.ts";
+import { encodeResource, type ServedResource } from "./served-resource.ts";
+
+const EXTENSIONS = new Set([".yaml", ".yml", ".json"]);
+
+/** Each file's path, with a stamp that changes when the file does. */
+export type Listing = ReadonlyMap<string, string>;
+
+/** The resource files of a folder. Editors' temporary files are hidden, or have another extension. */
+export async function listResourceFiles(directory: string): Promise<Listing> {
+  const listing = new Map<string, string>();
+  for (const name of (await readdir(directory)).sort()) {
+    if (name.startsWith(".") || !EXTENSIONS.has(extname(name))) continue;
+    const path = join(directory, name);
+    // A file that cannot be examined stays listed, so that reading it reports why.
+    const stats = await stat(path).catch(() => undefined);
+    if (stats?.isFile() === false) continue;
+    listing.set(path, `${stats?.ino} ${stats?.size} ${stats?.mtimeMs} ${stats?.ctimeMs}`);
+  }
+  return listing;
+}
+
+/** Reads listed files into resources. Only those that changed are read again. */
+export class ResourceFolder {
+  private files = new Map<string, { stamp: string; resources: readonly ServedResource[] }>();
+
+  constructor(private readonly schema: Schema) {}
+
+  /** Throws at the first bad file, naming it. */
+  async read(listing: Listing): Promise<ServedResource[]> {
+    const files: typeof this.files = new Map();
+    const origins = new Map<string, string>();
+    for (const [path, stamp] of listing) {
+      const known = this.files.get(path);
+      const file = known?.stamp === stamp ? known : { stamp, resources: await this.readFile(path) };
+      files.set(path, file);
+      for (const { name, body } of file.resources) {
+        const label = `${kindOf(typeNameOf(body.type_url))} ${JSON.stringify(name)}`;
+        const key = `${body.type_url} ${name}`;
+        if (origins.has(key)) throw new Error(`${path}: ${label} is already defined in ${origins.get(key)}`);
+        origins.set(key, path);
+      }
+    }
+    this.files = files;
+    return [...files.values()].flatMap((file) => file.resources);
+  }
+
+  private async readFile(path: string): Promise<ServedResource[]> {
+    const document = await readConfigFile(path);
+    return itemsOf(document.value, path).map(([json, prefix]) => {
+      try {
+        return encodeResource(this.schema, json);
+      } catch (error) {
+        throw document.explain(error, prefix);
+      }
+    });
+  }
+}
+
+function itemsOf(value: unknown, path: string): [json: unknown, prefix: PathSegment[]][] {
+  // More likely a save in progress than a wish to delete what the file held.
+  if (value === null || value === undefined) throw new Error(`${path}: is empty; write [] for no resources`);
+  if (Array.isArray(value)) return value.map((json, index) => [json, [index]]);
+  if (typeof value !== "object" || "@type" in value || !("resources" in value)) return [[value, []]];
+  // Envoy's own files are DiscoveryResponses, which may have these two as well.
+  const extra = Object.keys(value).find((key) => !["resources", "version_info", "type_url"].includes(key));
+  if (extra !== undefined) throw new Error(`${path}: unknown field ${JSON.stringify(extra)} beside "resources"`);
+  if (!Array.isArray(value.resources)) throw new Error(`${path}: "resources" must be a list`);
+  return value.resources.map((json, index) => [json, ["resources", index]]);
+}

@@ -1,0 +1,154 @@
+import { isIP } from "node:net";
+import type { ChannelOptions, ClientDuplexStream, MethodDefinition, StatusObject } from "@grpc/grpc-js";
+import { type Address, formatAddress } from "../http/address.ts";
+import type { Timer } from "../http/clock.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
+import { Backoff } from "./backoff.ts";
+import type { ManagementServer } from "./management-server.ts";
+
+const CONNECT_TIMEOUT_MS = 20_000;
+
+const CHANNEL_OPTIONS: ChannelOptions = Object.freeze({
+  "grpc.enable_http_proxy": 0,
+  "grpc.enable_retries": 0,
+  "grpc.enable_channelz": 0,
+  "grpc.service_config_disable_resolution": 1,
+  // The shared pool would tie runtimes together, and add its own back-off to ours.
+  "grpc.use_local_subchannel_pool": 1,
+  // By default a gRPC server hangs up on a client that pings more often than this.
+  "grpc.keepalive_time_ms": 300_000,
+  "grpc.keepalive_timeout_ms": 20_000,
+  "grpc-node.flow_control_window": 4 * 1024 * 1024,
+});
+
+export interface StreamOptions {
+  readonly server: ManagementServer;
+  readonly services: Services;
+  addressesOf(clusterName: string): readonly Address[];
+}
+
+interface StreamListener<Response> {
+  onOpen(): void;
+  onResponse(response: Response): void;
+  onLost(): void;
+}
+
+/** Keeps one bidirectional gRPC call open to a management server. */
+export class ReconnectingStream<Request, Response> {
+  private readonly backoff: Backoff;
+  private call: ClientDuplexStream<Request, Response> | undefined;
+  private hangUp: (() => void) | undefined;
+  /** Limits the connection attempt, or waits for the next. */
+  private timer: Timer | undefined;
+  private attempts = 0;
+  private lastFailure: string | undefined;
+  private closed = false;
+
+  constructor(
+    private readonly method: MethodDefinition<Request, Response>,
+    private readonly options: StreamOptions,
+    private readonly listener: StreamListener<Response>,
+  ) {
+    this.backoff = new Backoff(500, 30_000, options.services.random);
+    this.connect();
+  }
+
+  send(request: Request): void {
+    this.call?.write(request);
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.call?.pause();
+    else this.call?.resume();
+  }
+
+  restart(): void {
+    this.disconnect();
+    this.connect();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.disconnect();
+  }
+
+  private connect(): void {
+    this.open().catch((error: unknown) => this.retry(messageOf(error)));
+  }
+
+  private async open(): Promise<void> {
+    const grpc = await import("@grpc/grpc-js");
+    if (this.closed) return;
+    const { server, services } = this.options;
+    const target = this.nextTarget();
+    const client = new grpc.Client(target, grpc.credentials.createInsecure(), {
+      ...CHANNEL_OPTIONS,
+      "grpc.max_receive_message_length": server.maxMessageBytes,
+      ...(server.authority !== undefined && { "grpc.default_authority": server.authority }),
+    });
+    const { path, requestSerialize, responseDeserialize } = this.method;
+    const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+    this.call = call;
+    this.hangUp = (): void => {
+      call.cancel();
+      client.close();
+    };
+    this.timer = services.clock.after(CONNECT_TIMEOUT_MS, () => {
+      if (client.getChannel().getConnectivityState(false) === grpc.connectivityState.READY) return;
+      this.retry(`${target}: no connection within ${CONNECT_TIMEOUT_MS / 1000}s`);
+    });
+
+    let answered = false;
+    call.on("data", (response: Response) => {
+      if (this.call !== call) return;
+      if (!answered) services.log.info(`receiving config from the control plane at ${target}`);
+      answered = true;
+      this.lastFailure = undefined;
+      this.backoff.reset();
+      this.listener.onResponse(response);
+    });
+    // The status that follows says the same.
+    call.on("error", () => {});
+    call.on("status", ({ code, details }: StatusObject) => {
+      if (this.call !== call) return;
+      // Responses that came just before the status are still in the buffer.
+      while (call.read() !== null);
+      if (this.call === call) this.retry(`${target}: ${grpc.status[code]}: ${details}`, answered);
+    });
+    this.listener.onOpen();
+  }
+
+  /** Each attempt takes the next of the addresses that the cluster has at that moment. */
+  private nextTarget(): string {
+    const { target } = this.options.server;
+    if (target.kind === "uri") return target.uri;
+    const addresses = this.options.addressesOf(target.name);
+    const address = addresses[this.attempts++ % addresses.length];
+    if (address === undefined) throw new Error(`cluster ${JSON.stringify(target.name)} has no endpoints`);
+    if (address.kind === "pipe") return `unix:${address.path}`;
+    const family = isIP(address.host);
+    return `${family === 0 ? "dns" : `ipv${family}`}:${formatAddress(address)}`;
+  }
+
+  private retry(reason: string, answered = false): void {
+    if (this.closed) return;
+    this.disconnect();
+    const { clock, log } = this.options.services;
+    const delayMs = this.backoff.nextMs();
+    // A stream that ends after a response is not a failure (gRFC A57).
+    if (answered) log.info(`the stream to the control plane ended, reconnecting: ${reason}`);
+    else if (reason === this.lastFailure) log.debug(`cannot reach the control plane, next try in ${delayMs}ms`);
+    else log.warn(`cannot reach the control plane, retrying: ${reason}`);
+    this.lastFailure = reason;
+    this.timer = clock.after(delayMs, () => this.connect());
+  }
+
+  private disconnect(): void {
+    this.timer?.cancel();
+    this.call = undefined;
+    this.hangUp?.();
+    this.hangUp = undefined;
+    this.listener.onLost();
+  }
+}

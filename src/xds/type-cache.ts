@@ -1,0 +1,244 @@
+import type { Timer } from "../http/clock.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { ConfigSource } from "./config-source.ts";
+import type { Resource, ResourceType } from "./resource.ts";
+import { kindOf } from "./resource-parser.ts";
+import { type NamedWatch, ResourceSlot, stopWaiting } from "./resource-slot.ts";
+import type { Absence, CacheEntry, Watch, Watcher, WildcardWatcher } from "./watch.ts";
+
+interface WildcardWatch<Value> {
+  readonly watcher: WildcardWatcher<Value>;
+  waiting: boolean;
+  timer: Timer | undefined;
+}
+
+/** The resources of one type and their watchers. It knows nothing of streams. */
+export class TypeCache<Value> {
+  /** Of the last update that was accepted whole. */
+  version: string | undefined;
+  /** What is subscribed to. These follow a new watch at once, and a cancelled one at `prune`. */
+  wildcard = false;
+  readonly names = new Set<string>();
+
+  private readonly slots = new Map<string, ResourceSlot<Value>>();
+  private readonly byDigest = new Map<string, Resource<Value>>();
+  private readonly wildcardWatches = new Set<WildcardWatch<Value>>();
+  private readonly abandoned = new Set<ResourceSlot<Value>>();
+  private wildcardSettled = false;
+
+  constructor(
+    readonly type: ResourceType<Value>,
+    private readonly services: Services,
+    private readonly onWatchesChanged: () => void,
+  ) {}
+
+  watch(name: string, source: ConfigSource, watcher: Watcher<Value>): Watch {
+    const slot = this.slotOf(name);
+    const { resource, absence } = slot;
+    const watch: NamedWatch<Value> = { watcher, waiting: false, timer: undefined };
+    slot.watches.add(watch);
+    this.abandoned.delete(slot);
+    if (!this.names.has(name)) {
+      this.names.add(name);
+      this.onWatchesChanged();
+    }
+
+    if (resource !== undefined) this.guard(name, () => watcher.onResource(resource));
+    else if (absence !== undefined) this.guard(name, () => watcher.onAbsent(absence));
+    else {
+      watch.waiting = true;
+      watch.timer = this.fetchTimer(source, () => {
+        slot.absence = "timeout";
+        this.tellAbsent(slot, watch, "timeout");
+      });
+    }
+    return {
+      cancel: (): void => {
+        stopWaiting(watch);
+        if (!slot.watches.delete(watch) || slot.watches.size > 0) return;
+        this.abandoned.add(slot);
+        this.onWatchesChanged();
+      },
+    };
+  }
+
+  watchAll(source: ConfigSource, watcher: WildcardWatcher<Value>): Watch {
+    const watch: WildcardWatch<Value> = { watcher, waiting: true, timer: undefined };
+    this.wildcardWatches.add(watch);
+    this.wildcard = true;
+    this.onWatchesChanged();
+
+    for (const { name, resource } of this.slots.values()) {
+      if (resource !== undefined) this.guard(name, () => watcher.onResource(resource));
+    }
+    if (this.wildcardSettled) this.tellSettled(watch);
+    else watch.timer = this.fetchTimer(source, () => this.tellSettled(watch));
+    return {
+      cancel: (): void => {
+        stopWaiting(watch);
+        if (this.wildcardWatches.delete(watch)) this.onWatchesChanged();
+      },
+    };
+  }
+
+  /** Forgets what nobody watches. */
+  prune(): void {
+    for (const slot of this.abandoned) {
+      this.names.delete(slot.name);
+      if (!this.wildcard || !isKnown(slot)) this.forget(slot);
+    }
+    this.abandoned.clear();
+    if (this.wildcard && this.wildcardWatches.size === 0) {
+      this.wildcard = false;
+      this.wildcardSettled = false;
+      for (const slot of this.slots.values()) if (!this.names.has(slot.name)) this.forget(slot);
+    }
+    // A version describes the cache, and would tell a server that there is no need to fill it again.
+    if (!this.wildcard && this.names.size === 0) this.version = undefined;
+  }
+
+  wants(name: string): boolean {
+    return this.wildcard || this.names.has(name);
+  }
+
+  /** The names that a server has sent, accepted or not. */
+  knownNames(): string[] {
+    return [...this.slots.values()].filter(isKnown).map((slot) => slot.name);
+  }
+
+  resourceNamed(name: string): Resource<Value> | undefined {
+    return this.slots.get(name)?.resource;
+  }
+
+  resourceWithDigest(digest: string): Resource<Value> | undefined {
+    return this.byDigest.get(digest);
+  }
+
+  /** Includes those that start to watch during the iteration. */
+  *watchersOf(name: string): Iterable<Pick<Watcher<Value>, "admit">> {
+    for (const { watcher } of this.wildcardWatches) yield watcher;
+    for (const { watcher } of this.slots.get(name)?.watches ?? []) yield watcher;
+  }
+
+  /** Tells the watchers, unless they have this very resource already. */
+  accept(resource: Resource<Value>, digest: string): void {
+    const { name } = resource;
+    if (!this.wants(name)) return;
+    const slot = this.slotOf(name);
+    const changed = slot.resource !== resource;
+    if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
+    this.byDigest.set(digest, resource);
+    slot.digest = digest;
+    slot.resource = resource;
+    slot.absence = undefined;
+    slot.rejection = undefined;
+    if (changed) this.tellAll(slot, resource);
+  }
+
+  reject(name: string, version: string, reason: string): void {
+    if (!this.wants(name)) return;
+    const slot = this.slotOf(name);
+    slot.rejection = { version, reason, at: this.services.clock.now() };
+    if (slot.resource !== undefined) return;
+    slot.absence = "rejected";
+    for (const watch of stillIn(slot.watches)) if (watch.waiting) this.tellAbsent(slot, watch, "rejected");
+  }
+
+  remove(name: string): void {
+    const slot = this.slots.get(name);
+    if (slot === undefined) return;
+    const wasDelivered = slot.resource !== undefined;
+    if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
+    if (!this.names.has(name)) this.slots.delete(name);
+    slot.digest = undefined;
+    slot.resource = undefined;
+    slot.rejection = undefined;
+    slot.absence = "removed";
+    if (wasDelivered) this.tellAll(slot, undefined);
+    else for (const watch of stillIn(slot.watches)) if (watch.waiting) this.tellAbsent(slot, watch, "removed");
+  }
+
+  /** An update has been applied or rejected. */
+  settle(): void {
+    this.wildcardSettled = this.wildcard;
+    for (const watch of stillIn(this.wildcardWatches)) if (watch.waiting) this.tellSettled(watch);
+  }
+
+  *entries(): Iterable<CacheEntry> {
+    for (const { name, status, resource, rejection } of this.slots.values()) {
+      yield { typeName: this.type.typeName, name, status, resource, rejection };
+    }
+  }
+
+  /** Ends every watch without a word to its watcher. */
+  close(): void {
+    for (const watches of [this.wildcardWatches, ...[...this.slots.values()].map((slot) => slot.watches)]) {
+      for (const watch of watches) stopWaiting(watch);
+      watches.clear();
+    }
+    this.wildcard = false;
+    this.names.clear();
+  }
+
+  private slotOf(name: string): ResourceSlot<Value> {
+    const slot = this.slots.get(name) ?? new ResourceSlot<Value>(name);
+    this.slots.set(name, slot);
+    return slot;
+  }
+
+  private forget(slot: ResourceSlot<Value>): void {
+    this.slots.delete(slot.name);
+    if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
+  }
+
+  private fetchTimer(source: ConfigSource, onExpiry: () => void): Timer | undefined {
+    if (source.initialFetchTimeoutMs === 0) return undefined;
+    return this.services.clock.after(source.initialFetchTimeoutMs, onExpiry);
+  }
+
+  private tellAll(slot: ResourceSlot<Value>, resource: Resource<Value> | undefined): void {
+    const { name } = slot;
+    const named = stillIn(slot.watches);
+    for (const { watcher } of stillIn(this.wildcardWatches)) {
+      this.guard(name, () => (resource === undefined ? watcher.onRemoved(name) : watcher.onResource(resource)));
+    }
+    for (const watch of named) {
+      stopWaiting(watch);
+      const { watcher } = watch;
+      this.guard(name, () => (resource === undefined ? watcher.onAbsent("removed") : watcher.onResource(resource)));
+    }
+  }
+
+  private tellAbsent(slot: ResourceSlot<Value>, watch: NamedWatch<Value>, reason: Absence): void {
+    stopWaiting(watch);
+    this.guard(slot.name, () => watch.watcher.onAbsent(reason));
+  }
+
+  private tellSettled(watch: WildcardWatch<Value>): void {
+    stopWaiting(watch);
+    this.guard("*", () => watch.watcher.onSettled());
+  }
+
+  private guard(name: string, call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      const resource = `${kindOf(this.type.typeName)} ${JSON.stringify(name)}`;
+      this.services.log.error(`a watcher of ${resource} failed: ${messageOf(error)}`);
+    }
+  }
+}
+
+function isKnown<Value>(slot: ResourceSlot<Value>): boolean {
+  return slot.resource !== undefined || slot.rejection !== undefined;
+}
+
+/** The present members of a set, less those that leave before their turn. A callback may start and cancel watches. */
+function stillIn<Member>(set: ReadonlySet<Member>): Iterable<Member> {
+  return filterLazily([...set], set);
+}
+
+function* filterLazily<Member>(members: readonly Member[], set: ReadonlySet<Member>): Iterable<Member> {
+  for (const member of members) if (set.has(member)) yield member;
+}
