@@ -15,7 +15,7 @@ interface AttemptHeader {
 }
 
 function parseHeaders(proto: Message<typeof TYPE>, at: FieldPath): readonly AttemptHeader[] {
-  return at.each("headers", proto.headers ?? [], ({ name = "", value = "", percent = 100 }, at) => {
+  return at.each("headers", proto.headers, ({ name = "", value = "", percent = 100 }, at) => {
     if (!(percent >= 0 && percent <= 100)) throw at.field("percent").error(`must be from 0 to 100, got ${percent}`);
     checkHeaderValue(value, at.field("value"));
     return {

@@ -34,7 +34,7 @@ const support: SupportTable = {
 
 type Mutation<Target> = (target: Target, scope: FormatScope) => void;
 
-/** Decoded values by decoded name. */
+/** Encoded `name=value` parameters by decoded name. */
 type Query = Map<string, string[]>;
 
 interface Mutations {
@@ -98,25 +98,24 @@ function parseQueryMutation(
   return (query, scope) => {
     const existing = query.get(name);
     if (action === (existing === undefined ? "OVERWRITE_IF_EXISTS" : "ADD_IF_ABSENT")) return;
-    if (existing !== undefined && action === "APPEND_IF_EXISTS_OR_ADD") existing.push(format.render(scope));
-    else query.set(name, [format.render(scope)]);
+    const parameter = `${percentEncode(name)}=${percentEncode(format.render(scope))}`;
+    if (existing !== undefined && action === "APPEND_IF_EXISTS_OR_ADD") existing.push(parameter);
+    else query.set(name, [parameter]);
   };
 }
 
-/** Like Envoy, this writes the whole query string again, sorted by name. */
+/** Sorts by name, as Envoy does. Envoy also decodes what the client sent, which lets `%26` add a parameter. */
 function mutateQuery(path: string, mutations: readonly Mutation<Query>[], scope: FormatScope): string {
   const query: Query = new Map();
   for (const [encodedName, value] of splitQuery(path)) {
     const name = percentDecode(encodedName);
-    const values = query.get(name) ?? [];
-    values.push(percentDecode(value));
-    query.set(name, values);
+    const parameters = query.get(name) ?? [];
+    parameters.push(`${encodedName}=${value}`);
+    query.set(name, parameters);
   }
   for (const mutate of mutations) mutate(query, scope);
-  const parameters = [...query]
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .flatMap(([name, values]) => values.map((value) => `${percentEncode(name)}=${percentEncode(value)}`));
-  return parameters.length === 0 ? withoutQuery(path) : `${withoutQuery(path)}?${parameters.join("&")}`;
+  const sorted = [...query.keys()].sort().flatMap((name) => query.get(name) ?? []);
+  return sorted.length === 0 ? withoutQuery(path) : `${withoutQuery(path)}?${sorted.join("&")}`;
 }
 
 class HeaderMutator implements FilterHooks {

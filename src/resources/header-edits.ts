@@ -123,9 +123,9 @@ export function parseHeaderEdits(
   at: FieldPath,
   direction: Direction,
 ): HeaderEdits | undefined {
-  const removals = at.each(`${direction}_headers_to_remove`, toRemove ?? [], parseHeaderName);
+  const removals = at.each(`${direction}_headers_to_remove`, toRemove, parseHeaderName);
   const additions = at
-    .each(`${direction}_headers_to_add`, toAdd ?? [], (proto, at) => new HeaderAddition(proto, at))
+    .each(`${direction}_headers_to_add`, toAdd, (proto, at) => new HeaderAddition(proto, at))
     .toSorted((a, b) => Number(b.overwrites) - Number(a.overwrites));
   if (removals.length === 0 && additions.length === 0) return undefined;
   return {
