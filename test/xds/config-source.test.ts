@@ -1,0 +1,67 @@
+import { expect, test } from "vitest";
+import { FieldPath } from "../../src/schema/field-path.ts";
+import { Support } from "../../src/schema/support.ts";
+import { configSourceSupport, parseConfigSource } from "../../src/xds/config-source.ts";
+import { managementServerSupport, parseManagementServer } from "../../src/xds/management-server.ts";
+import { ADS, ROUTES, schema, startClient } from "./rig.ts";
+
+const support = new Support([configSourceSupport, managementServerSupport]);
+const root = () => FieldPath.root({ schema, support, resource: { kind: "Bootstrap", name: "" } });
+
+const parserOf = (typeName, parse) => (json) => {
+  const message = schema.fromJson(typeName, json);
+  root().check(typeName, message);
+  return parse(message, root());
+};
+const source = parserOf("envoy.config.core.v3.ConfigSource", parseConfigSource);
+const server = parserOf("envoy.config.core.v3.ApiConfigSource", parseManagementServer);
+const envoy_grpc = { cluster_name: "xds" };
+const google_grpc = { target_uri: "127.0.0.1:1", stat_prefix: "xds" };
+
+test("ads and self both mean the aggregated stream", () => {
+  expect(source({ ads: {}, resource_api_version: "V3" })).toEqual({ kind: "ads", initialFetchTimeoutMs: 15_000 });
+  expect(source({ self: {}, initial_fetch_timeout: "0s" })).toEqual({ kind: "ads", initialFetchTimeoutMs: 0 });
+});
+
+test.each([
+  [{ path_config_source: { path: "lds.yaml" } }, "path_config_source"],
+  [{ api_config_source: { api_type: "GRPC" } }, "api_config_source"],
+  [{ ads: {}, resource_api_version: "V2" }, "resource_api_version"],
+])("the source %j is refused", (json, field) => {
+  expect(() => source(json)).toThrow(field);
+});
+
+test("a server is a cluster or a URI, and may send 256 MB", () => {
+  expect(server({ api_type: "GRPC", grpc_services: [{ envoy_grpc }] })).toEqual({
+    target: { kind: "cluster", name: "xds" },
+    authority: "xds",
+    maxMessageBytes: 268_435_456,
+    nodeOnFirstRequestOnly: false,
+  });
+  expect(server({ api_type: "GRPC", grpc_services: [{ google_grpc }] }).target).toEqual({
+    kind: "uri",
+    uri: "127.0.0.1:1",
+  });
+});
+
+test.each([
+  [{ api_type: "DELTA_GRPC", grpc_services: [{ envoy_grpc }] }, "api_type"],
+  [{ grpc_services: [{ envoy_grpc }] }, "api_type"],
+  [{ api_type: "GRPC" }, "grpc_services"],
+  [{ api_type: "GRPC", grpc_services: [{ envoy_grpc }, { envoy_grpc }] }, "grpc_services"],
+  [
+    {
+      api_type: "GRPC",
+      grpc_services: [{ google_grpc: { ...google_grpc, channel_credentials: { ssl_credentials: {} } } }],
+    },
+    "grpc_services[0].google_grpc.channel_credentials",
+  ],
+])("the server %j is refused", (json, field) => {
+  expect(() => server(json)).toThrow(field);
+});
+
+test("using ADS without an ads_config is an error that says so", () => {
+  const { client, watch } = startClient({ withoutAds: true });
+  expect(() => client.checkSource(ADS, root().field("lds_config"))).toThrow(/lds_config: needs ADS.*ads_config/);
+  expect(() => watch(ROUTES, "web")).toThrow(/RouteConfiguration "web" needs ADS/);
+});
