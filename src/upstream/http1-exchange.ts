@@ -43,6 +43,7 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   onData(chunk: Buffer, end: boolean): void {
     if (this.done) return;
     if (this.body === undefined) {
+      if (chunk.length === 0 && !end) return;
       this.body = end ? chunk : new Readable({ highWaterMark: 1, read: (): void => this.resumeRequester() });
       this.dispatch();
     }

@@ -87,7 +87,7 @@ export class ResponseReader implements Dispatcher.DispatchHandler {
 }
 
 function isMalformedResponse(error: NodeJS.ErrnoException): boolean {
-  if (error.name === "HTTPParserError") return error.code !== "HPE_INVALID_EOF_STATE";
+  if (error.name === "HTTPParserError") return !error.message.includes("Invalid EOF state");
   return (
     error.code === "UND_ERR_HEADERS_OVERFLOW" || error.message === "bad response" || error.message === "bad upgrade"
   );
