@@ -46,7 +46,8 @@ export class AdsServer extends EventEmitter<AdsServerEvents> {
   /** Listens on loopback and on a free port, unless told otherwise. */
   static async start(options: AdsServerOptions = {}): Promise<AdsServer> {
     const { host = "127.0.0.1", port = 0, schema = new Schema() } = options;
-    const server = new Server({ "grpc.max_receive_message_length": MAX_REQUEST_BYTES, "grpc.enable_channelz": 0 });
+    // Channelz stays on: without it, forceShutdown leaves open connections alone.
+    const server = new Server({ "grpc.max_receive_message_length": MAX_REQUEST_BYTES });
     const address = formatAddress({ kind: "ip", host, port });
     const boundPort = await new Promise<number>((resolve, reject) => {
       server.bindAsync(address, ServerCredentials.createInsecure(), (error, bound) => {
