@@ -9,7 +9,10 @@ export function timestampOf(epochMs: number): Duration {
 
 /** The two fields that say which version of a resource an entry holds. A static resource has only the time. */
 export function provenanceOf(resource: Resource<unknown>): Readonly<{ version_info?: string; last_updated: Duration }> {
-  return { version_info: resource.version || undefined, last_updated: timestampOf(resource.updatedAt) };
+  return {
+    ...(resource.version ? { version_info: resource.version } : {}),
+    last_updated: timestampOf(resource.updatedAt),
+  };
 }
 
 /** The rejected content is left out: it did not pass the checks that redaction relies on. */
