@@ -44,7 +44,7 @@ export class Demo {
     const port = portFor(USUAL_PORTS.controlPlane);
     const controlPlane = await serveFolder({ directory: join(folder, "resources"), host: HOST, port, log });
     this.#cleanUps.push(() => controlPlane.close());
-    const proxy = await startProxy({ bootstrap: await readConfigFile(join(folder, "bootstrap.yaml")), log });
+    const proxy = await startProxy({ bootstrap: [await readConfigFile(join(folder, "bootstrap.yaml"))], log });
     this.#cleanUps.push(() => proxy.close());
     await proxy.ready;
 
