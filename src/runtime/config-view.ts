@@ -1,7 +1,7 @@
 import type { Placement } from "../registry/filter.ts";
+import type { BootstrapProto } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
-import type { Message } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Host } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
@@ -23,7 +23,7 @@ export interface ClusterView {
 /** A read-only view of what a runtime holds, for the admin port. */
 export interface ConfigView {
   readonly schema: Schema;
-  readonly bootstrap: Resource<Message<"envoy.config.bootstrap.v3.Bootstrap">>;
+  readonly bootstrap: Resource<BootstrapProto>;
   /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
   readonly ready: boolean;
   listeners(): Iterable<ListenerView>;

@@ -1,0 +1,33 @@
+import { defineFilter, type FilterDefinition } from "../registry/filter.ts";
+import { parseFilterList } from "../resources/filter-list.ts";
+import type { RouterConfig } from "../resources/router-config.ts";
+
+const ROUTER = "envoy.extensions.filters.http.router.v3.Router";
+
+export const routerFilter: FilterDefinition = defineFilter({
+  name: "envoy.filters.http.router",
+  runs: ["request"],
+  terminal: true,
+  support: {
+    [ROUTER]: {
+      implemented: ["upstream_http_filters", "suppress_envoy_headers"],
+      inert: {
+        dynamic_stats: "statistics are not implemented",
+        suppress_grpc_request_failure_code_stats: "statistics are not implemented",
+        start_child_span: "tracing is not implemented",
+        upstream_log: "access logs are not implemented",
+        upstream_log_options: "access logs are not implemented",
+      },
+    },
+  },
+  config: {
+    type: ROUTER,
+    parse: (proto, at, registry): RouterConfig => ({
+      attemptFilters:
+        proto.upstream_http_filters &&
+        parseFilterList(proto.upstream_http_filters, at.field("upstream_http_filters"), registry, "attempt"),
+      suppressEnvoyHeaders: proto.suppress_envoy_headers ?? false,
+    }),
+  },
+  create: () => ({}),
+});

@@ -1,0 +1,114 @@
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Any } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { FilterDefinition } from "./filter.ts";
+
+/** A filter's parsed top-level config. */
+export interface FilterConfig {
+  readonly definition: FilterDefinition;
+  readonly config: unknown;
+  readonly state: unknown;
+}
+
+/** One entry of a `typed_per_filter_config` map. An entry may only switch its filter on or off. */
+export interface FilterOverride {
+  readonly disabled: boolean;
+  readonly definition?: FilterDefinition;
+  readonly config?: unknown;
+}
+
+/** What becomes of a request chain that does not end in the router. */
+export type MissingRouter = "reject" | "fail-requests";
+
+const WRAPPER = "envoy.config.route.v3.FilterConfig";
+const ENABLED: FilterOverride = Object.freeze({ disabled: false });
+const DISABLED: FilterOverride = Object.freeze({ disabled: true });
+
+export const filterRegistrySupport: SupportTable = {
+  [WRAPPER]: { implemented: ["config", "is_optional", "disabled"] },
+};
+
+/** Maps the type of an `Any` to the filter that parses it. */
+export class FilterRegistry {
+  private readonly byType = new Map<string, FilterDefinition>();
+
+  constructor(
+    definitions: Iterable<FilterDefinition>,
+    private readonly services: Services,
+    readonly missingRouter: MissingRouter = "reject",
+  ) {
+    for (const definition of definitions) this.register(definition);
+  }
+
+  /** The filter whose top-level config has this type. */
+  filterOf(typeName: string): FilterDefinition | undefined {
+    const definition = this.byType.get(typeName);
+    return definition?.config.type === typeName ? definition : undefined;
+  }
+
+  parseConfig(any: Any, at: FieldPath): FilterConfig {
+    const typeName = at.typeOf(any);
+    const definition = this.filterOf(typeName);
+    if (definition === undefined) throw at.error(this.whyNoFilter(typeName));
+    const config = Object.freeze(definition.config.parse(at.unpack(any, definition.config.type), at, this));
+    const parsed: { -readonly [Key in keyof FilterConfig]: FilterConfig[Key] } = {
+      definition,
+      config,
+      state: undefined,
+    };
+    if (definition.setup === undefined) return Object.freeze(parsed);
+    // The resource is not accepted before this settles, so no request sees the config without its state.
+    const build = async (): Promise<void> => {
+      try {
+        parsed.state = await definition.setup?.(config, this.services);
+      } catch (error) {
+        throw at.error(`${definition.name} could not be built: ${messageOf(error)}`);
+      }
+      Object.freeze(parsed);
+    };
+    at.waitFor(build());
+    return parsed;
+  }
+
+  parseOverride(any: Any, at: FieldPath): FilterOverride {
+    if (at.typeOf(any) !== WRAPPER) return this.parseOverrideConfig(any, at, false);
+    const wrapper = at.unpack(any, WRAPPER);
+    if (wrapper.disabled) return DISABLED;
+    if (wrapper.config === undefined) throw at.error("needs either config or disabled: true");
+    if (wrapper.config.type_url === "") return ENABLED;
+    return this.parseOverrideConfig(wrapper.config, at.field("config"), wrapper.is_optional ?? false);
+  }
+
+  private parseOverrideConfig(any: Any, at: FieldPath, optional: boolean): FilterOverride {
+    const typeName = at.typeOf(any);
+    const definition = this.byType.get(typeName);
+    if (definition?.override === undefined) {
+      const problem = definition ? `${definition.name} takes no per-route config` : this.whyNoFilter(typeName);
+      if (!optional) throw at.error(problem);
+      at.warn(`${problem}; the override is optional and is left out`);
+      return ENABLED;
+    }
+    const { override } = definition;
+    if (override.type !== typeName) throw at.error(`an override of ${definition.name} must be a ${override.type}`);
+    const config = Object.freeze(override.parse(at.unpack(any, override.type), at, this));
+    return Object.freeze({ disabled: false, definition, config });
+  }
+
+  private whyNoFilter(typeName: string): string {
+    const owner = this.byType.get(typeName);
+    if (owner === undefined) return `no filter is registered for type "${typeName}"`;
+    return `${typeName} is the per-route config of ${owner.name}, whose own config is a ${owner.config.type}`;
+  }
+
+  private register(definition: FilterDefinition): void {
+    for (const typeName of new Set([definition.config.type, definition.override?.type ?? definition.config.type])) {
+      const owner = this.byType.get(typeName);
+      if (owner !== undefined) {
+        throw new Error(`type ${typeName} is registered twice: by ${owner.name} and by ${definition.name}`);
+      }
+      this.byType.set(typeName, definition);
+    }
+  }
+}

@@ -1,0 +1,86 @@
+import type { FilterConfig } from "../registry/filter-registry.ts";
+import {
+  discoveryMismatch,
+  type FilterDiscovery,
+  type FilterEntry,
+  type FilterList,
+} from "../resources/filter-list.ts";
+import { ConfigError } from "../schema/config-error.ts";
+import type { Resource } from "../xds/resource.ts";
+import type { Watch } from "../xds/watch.ts";
+import { ChainLayout } from "./chain-layout.ts";
+import type { ResolverContext } from "./resolver-context.ts";
+
+/** Follows the ECDS resources of one filter list. */
+export class LiveChain {
+  /** Absent while a discovered filter is warming. */
+  layout: ChainLayout | undefined = undefined;
+  readonly discovered = new Map<FilterEntry, Resource<FilterConfig>>();
+  private readonly awaited = new Set<FilterEntry>();
+  private readonly watches: Watch[] = [];
+  private onChange: (() => void) | undefined = undefined;
+
+  /** `onChange` is not called before the constructor returns. */
+  constructor(
+    readonly list: FilterList,
+    private readonly owner: string,
+    private readonly context: ResolverContext,
+    onChange: () => void,
+  ) {
+    for (const entry of list.entries) if (entry.discovery?.warms) this.awaited.add(entry);
+    for (const entry of list.entries) if (entry.discovery !== undefined) this.watch(entry, entry.discovery);
+    this.layOut();
+    this.onChange = onChange;
+  }
+
+  cancel(): void {
+    for (const watch of this.watches) watch.cancel();
+  }
+
+  private watch(entry: FilterEntry, discovery: FilterDiscovery): void {
+    const { xds, extensionConfigType, services } = this.context;
+    const refusal = ({ name, value }: Resource<FilterConfig>): ConfigError | undefined => {
+      const problem = discoveryMismatch(value, discovery);
+      if (problem === undefined) return undefined;
+      return new ConfigError({ kind: "TypedExtensionConfig", name }, ["typed_config"], `${problem}, in ${this.owner}`);
+    };
+    const settle = (resource: Resource<FilterConfig> | undefined): void => {
+      if (resource === undefined) this.discovered.delete(entry);
+      else this.discovered.set(entry, resource);
+      this.awaited.delete(entry);
+      this.layOut();
+    };
+    const watch = xds.watch(extensionConfigType, entry.name, discovery.source, {
+      admit(resource): void {
+        const error = refusal(resource);
+        if (error !== undefined) throw error;
+      },
+      onResource(resource): void {
+        // A config that was accepted for other chains, before this one existed, may not fit it.
+        const error = refusal(resource);
+        if (error !== undefined) services.log.warn(`${error.message}; the filter's default is used`);
+        settle(error === undefined ? resource : undefined);
+      },
+      onAbsent: (reason): void => {
+        if (reason !== "removed" && this.discovered.has(entry)) return;
+        if (entry.filter === undefined) {
+          services.log.warn(`${this.owner}: filter "${entry.name}" has no config (${reason}); its requests get 500`);
+        }
+        settle(undefined);
+      },
+    });
+    this.watches.push(watch);
+  }
+
+  private layOut(): void {
+    if (this.awaited.size > 0) return;
+    this.layout = new ChainLayout(
+      this.list.entries.map((entry) => ({
+        name: entry.name,
+        disabled: entry.disabled,
+        filter: this.discovered.get(entry)?.value ?? entry.filter,
+      })),
+    );
+    this.onChange?.();
+  }
+}

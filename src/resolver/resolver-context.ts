@@ -1,0 +1,13 @@
+import type { FilterConfig } from "../registry/filter-registry.ts";
+import type { RouteTable } from "../resources/route-table.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { ResourceType } from "../xds/resource.ts";
+import type { ResourceSource } from "../xds/watch.ts";
+
+/** What every part of the resolver needs in order to follow a reference to a dynamic resource. */
+export interface ResolverContext {
+  readonly xds: ResourceSource;
+  readonly services: Services;
+  readonly routeTableType: ResourceType<RouteTable>;
+  readonly extensionConfigType: ResourceType<FilterConfig>;
+}

@@ -1,0 +1,89 @@
+import type { Address } from "../http/address.ts";
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Message } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
+import { type ManagementServer, parseManagementServer } from "../xds/management-server.ts";
+import type { ResourceType } from "../xds/resource.ts";
+import { parseAddress } from "./address.ts";
+
+export const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
+
+export type BootstrapProto = Message<typeof BOOTSTRAP>;
+
+/** The bootstrap apart from its listeners and clusters, which are parsed as resources of their own. */
+export interface BootstrapConfig {
+  readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
+  readonly admin: Address | undefined;
+  readonly ads: ManagementServer | undefined;
+  readonly lds: ConfigSource | undefined;
+  readonly cds: ConfigSource | undefined;
+}
+
+const NO_STATS = "statistics are not implemented";
+
+export const bootstrapSupport: SupportTable = {
+  [BOOTSTRAP]: {
+    implemented: ["node", "static_resources", "dynamic_resources", "admin"],
+    inert: {
+      stats_sinks: NO_STATS,
+      stats_config: NO_STATS,
+      stats_flush_interval: NO_STATS,
+      stats_flush_on_admin: NO_STATS,
+      deferred_stat_options: NO_STATS,
+      enable_dispatcher_stats: NO_STATS,
+      tracing: "tracing is not implemented",
+      watchdog: "there are no threads to watch",
+      watchdogs: "there are no threads to watch",
+      application_log_config: "the log is always JSON lines",
+      memory_allocator_manager: "Node.js manages memory",
+      inline_headers: "it tunes Envoy's header storage",
+    },
+  },
+  "envoy.config.bootstrap.v3.Bootstrap.StaticResources": { implemented: ["listeners", "clusters"] },
+  "envoy.config.bootstrap.v3.Bootstrap.DynamicResources": { implemented: ["lds_config", "cds_config", "ads_config"] },
+  "envoy.config.bootstrap.v3.Admin": {
+    implemented: ["address"],
+    inert: {
+      access_log: "access logs are not implemented",
+      access_log_path: "access logs are not implemented",
+      profile_path: "the admin port has no profiler",
+      socket_options: "socket tuning",
+      ignore_global_conn_limit: "there is no global connection limit",
+    },
+  },
+  "envoy.config.core.v3.Node": { implemented: ["id", "cluster", "metadata", "locality", "client_features"] },
+};
+
+export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
+  typeName: BOOTSTRAP,
+  listedInFull: false,
+  nameOf: () => "",
+  parse(proto, at): BootstrapConfig {
+    const dynamic = proto.dynamic_resources;
+    const dynamicAt = at.field("dynamic_resources");
+    const ads = dynamic?.ads_config && parseManagementServer(dynamic.ads_config, dynamicAt.field("ads_config"));
+    if (ads !== undefined && !(proto.node?.id && proto.node.cluster)) {
+      throw at.field("node").error("needs an id and a cluster, by which the control plane knows this proxy");
+    }
+    const sourceOf = (field: "lds_config" | "cds_config"): ConfigSource | undefined =>
+      dynamic?.[field] && parseRootSource(dynamic[field], dynamicAt.field(field), ads);
+    return Object.freeze({
+      node: proto.node,
+      admin: proto.admin?.address && parseAddress(proto.admin.address, at.field("admin.address")),
+      ads,
+      lds: sourceOf("lds_config"),
+      cds: sourceOf("cds_config"),
+    });
+  },
+};
+
+function parseRootSource(
+  proto: Message<"envoy.config.core.v3.ConfigSource">,
+  at: FieldPath,
+  ads: ManagementServer | undefined,
+): ConfigSource {
+  const source = parseConfigSource(proto, at);
+  if (source.kind === "ads" && ads === undefined) throw at.error("needs dynamic_resources.ads_config");
+  return source;
+}

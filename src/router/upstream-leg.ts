@@ -1,0 +1,137 @@
+import { LOCAL_RESET, type MessageSink, type Reset, type Responder } from "../http/exchange.ts";
+import type { RequestHead, ResponseHead } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { Protocol } from "../http/stream-info.ts";
+import type { Valve } from "../http/valve.ts";
+import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
+import { RecordedRequest } from "./recorded-request.ts";
+
+export interface LegOwner {
+  readonly requestValve: Valve;
+  readonly responseValve: Valve;
+  /** Where the upstream's response goes. */
+  readonly responseSink: MessageSink<ResponseHead>;
+  onConnected(): void;
+  onInformational(head: ResponseHead): void;
+  onUpstreamReset(reason: Reset): void;
+}
+
+/** The far end of an attempt chain: gets a connection when the head arrives, and holds the client until it has one. */
+export class UpstreamLeg implements MessageSink<RequestHead> {
+  private responder: Responder | undefined = undefined;
+  private early: RecordedRequest | undefined = undefined;
+  private pending: PendingConnection | undefined = undefined;
+  private readonly requester: LegRequester;
+
+  constructor(
+    private readonly host: Host,
+    private readonly downstream: Protocol,
+    private readonly owner: LegOwner,
+  ) {
+    this.requester = new LegRequester(this, owner);
+  }
+
+  get connected(): boolean {
+    return this.responder !== undefined;
+  }
+
+  onHead(head: RequestHead, end: boolean): void {
+    this.early = new RecordedRequest();
+    this.early.onHead(head, end);
+    const pending = this.host.open(head, this.downstream, this.requester);
+    if (this.responder !== undefined || this.requester.over) return;
+    this.pending = pending;
+    // A body that has not been read needs no buffer, so it can still be sent after a failed connection.
+    if (!end) this.requester.pause();
+  }
+
+  onData(chunk: Buffer, end: boolean): void {
+    (this.responder ?? this.early)?.onData(chunk, end);
+  }
+
+  onTrailers(trailers: HeaderMap): void {
+    (this.responder ?? this.early)?.onTrailers(trailers);
+  }
+
+  connect(responder: Responder): void {
+    const { early } = this;
+    this.responder = responder;
+    this.early = undefined;
+    this.pending = undefined;
+    this.owner.responseValve.connect(responder);
+    this.owner.onConnected();
+    early?.replay(responder);
+  }
+
+  cancel(): void {
+    if (!this.requester.over) {
+      this.requester.over = true;
+      this.pending?.cancel();
+      this.responder?.reset(LOCAL_RESET);
+    }
+    this.requester.letGo();
+  }
+}
+
+/** The leg as the upstream codec sees it. */
+class LegRequester implements UpstreamRequester {
+  over = false;
+  private holding = false;
+
+  constructor(
+    private readonly leg: UpstreamLeg,
+    private readonly owner: LegOwner,
+  ) {}
+
+  onConnected(responder: Responder): void {
+    // The codec may ask for a pause of its own while the early part is sent, so the two holds are kept apart.
+    const held = this.holding;
+    this.holding = false;
+    this.leg.connect(responder);
+    if (held) this.owner.requestValve.release();
+  }
+
+  onInformational(head: ResponseHead): void {
+    if (!this.over) this.owner.onInformational(head);
+  }
+
+  onHead(head: ResponseHead, end: boolean): void {
+    if (this.accepts(end)) this.owner.responseSink.onHead(head, end);
+  }
+
+  onData(chunk: Buffer, end: boolean): void {
+    if (this.accepts(end)) this.owner.responseSink.onData(chunk, end);
+  }
+
+  onTrailers(trailers: HeaderMap): void {
+    if (this.accepts(true)) this.owner.responseSink.onTrailers(trailers);
+  }
+
+  reset(reason: Reset): void {
+    if (this.accepts(true)) this.owner.onUpstreamReset(reason);
+  }
+
+  pause(): void {
+    if (this.holding || this.over) return;
+    this.holding = true;
+    this.owner.requestValve.hold();
+  }
+
+  resume(): void {
+    if (!this.holding || this.over) return;
+    this.holding = false;
+    this.owner.requestValve.release();
+  }
+
+  /** Gives up the hold on the client, which outlasts the exchange so that the router can take it over for a retry. */
+  letGo(): void {
+    if (this.holding) this.owner.requestValve.release();
+    this.holding = false;
+  }
+
+  private accepts(last: boolean): boolean {
+    if (this.over) return false;
+    this.over = last;
+    return true;
+  }
+}

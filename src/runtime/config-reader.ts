@@ -1,0 +1,41 @@
+import type { FilterDefinition } from "../registry/filter.ts";
+import { type FilterConfig, FilterRegistry, type MissingRouter } from "../registry/filter-registry.ts";
+import { type ClusterConfig, clusterType } from "../resources/cluster.ts";
+import { extensionConfigType } from "../resources/filter-list.ts";
+import { type ListenerConfig, listenerType } from "../resources/listener.ts";
+import { type RouteTable, routeTableType } from "../resources/route-table.ts";
+import { Schema } from "../schema/schema.ts";
+import { Support } from "../schema/support.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { ResourceType } from "../xds/resource.ts";
+import { ResourceParser } from "../xds/resource-parser.ts";
+import { BUILT_IN_FILTERS } from "./built-in-filters.ts";
+import { SUPPORT_TABLES } from "./support-tables.ts";
+
+export interface ReaderOptions {
+  /** Registered beside the built-in ones. */
+  readonly filters?: readonly FilterDefinition[];
+  readonly missingRouter?: MissingRouter;
+}
+
+/** One runtime's schema, registry and parsers: all that it takes to read config, and nothing that acts on it. */
+export class ConfigReader {
+  readonly schema = new Schema();
+  readonly support: Support;
+  readonly parser: ResourceParser;
+  readonly listenerType: ResourceType<ListenerConfig>;
+  readonly clusterType: ResourceType<ClusterConfig>;
+  readonly routeTableType: ResourceType<RouteTable>;
+  readonly extensionConfigType: ResourceType<FilterConfig>;
+
+  constructor(services: Services, options: ReaderOptions = {}) {
+    const filters = [...BUILT_IN_FILTERS, ...(options.filters ?? [])];
+    const registry = new FilterRegistry(filters, services, options.missingRouter);
+    this.support = new Support([...SUPPORT_TABLES, ...filters.map(({ support }) => support)]);
+    this.parser = new ResourceParser(this.schema, this.support, services);
+    this.listenerType = listenerType(registry);
+    this.clusterType = clusterType(registry);
+    this.routeTableType = routeTableType(registry);
+    this.extensionConfigType = extensionConfigType(registry);
+  }
+}

@@ -1,0 +1,64 @@
+import type { Placement } from "../registry/filter.ts";
+import type { ListenerResolver } from "../resolver/listener-resolver.ts";
+import { BOOTSTRAP, type BootstrapProto } from "../resources/bootstrap.ts";
+import type { Schema } from "../schema/schema.ts";
+import type { Resource } from "../xds/resource.ts";
+import type { CacheEntry } from "../xds/watch.ts";
+import type { ClusterView, ConfigView, ListenerView } from "./config-view.ts";
+import type { Runtime } from "./runtime.ts";
+
+export class RuntimeView implements ConfigView {
+  constructor(private readonly runtime: Runtime) {}
+
+  get schema(): Schema {
+    return this.runtime.options.reader.schema;
+  }
+
+  get bootstrap(): Resource<BootstrapProto> {
+    const { resource } = this.runtime.options.bootstrap;
+    return { ...resource, value: this.schema.decode(BOOTSTRAP, resource.bytes) };
+  }
+
+  get ready(): boolean {
+    return this.runtime.ready;
+  }
+
+  *listeners(): Iterable<ListenerView> {
+    for (const { name, active, warming } of this.runtime.listeners.all()) {
+      yield { name, active: active?.resource, warming: warming?.resource };
+    }
+  }
+
+  *clusters(): Iterable<ClusterView> {
+    for (const { name, activeResource, warmingResource, upstream } of this.runtime.clusters.all()) {
+      yield { name, active: activeResource, warming: warmingResource, hosts: upstream?.hosts ?? [] };
+    }
+  }
+
+  *inlineRoutes(): Iterable<Resource<unknown>> {
+    for (const { resource } of this.resolvers()) {
+      const { routes } = resource.value.http;
+      if (routes.kind !== "inline") continue;
+      const { table, bytes } = routes;
+      yield { name: table.name, value: table, bytes, version: undefined, updatedAt: resource.updatedAt, notes: [] };
+    }
+  }
+
+  discoveredFilters(placement: Placement): Iterable<Resource<unknown>> {
+    const ofListeners = this.resolvers().flatMap((resolver) => [...resolver.discoveredFilters(placement)]);
+    const clusters = placement === "attempt" ? [...this.runtime.clusters.all()] : [];
+    return new Set([...ofListeners, ...clusters.flatMap(({ discoveredFilters }) => discoveredFilters)]);
+  }
+
+  cacheEntries(typeName?: string): Iterable<CacheEntry> {
+    return this.runtime.xds.entries(typeName);
+  }
+
+  versionOf(typeName: string): string | undefined {
+    return this.runtime.xds.versionOf(typeName);
+  }
+
+  private resolvers(): ListenerResolver[] {
+    return [...this.runtime.listeners.all()].flatMap(({ active, warming }) => [active ?? [], warming ?? []].flat());
+  }
+}

@@ -1,0 +1,97 @@
+import type { Address } from "../http/address.ts";
+import { ClusterSet } from "../resolver/cluster-set.ts";
+import type { ResolverContext } from "../resolver/resolver-context.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { ResourceSource } from "../xds/watch.ts";
+import { XdsClient } from "../xds/xds-client.ts";
+import type { ConfigReader } from "./config-reader.ts";
+import type { ListenerHost } from "./front-door.ts";
+import { ListenerSet } from "./listener-set.ts";
+import { type LoadedBootstrap, rethrow } from "./load-bootstrap.ts";
+
+export interface RuntimeOptions {
+  readonly bootstrap: LoadedBootstrap;
+  readonly reader: ConfigReader;
+  readonly services: Services;
+  readonly host: ListenerHost;
+  /** How long a route update waits for its new clusters. */
+  readonly routeWaitMs?: number;
+  /** Stands in for the xDS client when config is only being checked. */
+  readonly source?: (client: XdsClient) => ResourceSource;
+}
+
+const DEFAULT_ROUTE_WAIT_MS = 5_000;
+
+/** The engine: the xDS client, and the clusters and listeners that it feeds. */
+export class Runtime {
+  readonly xds: XdsClient;
+  readonly clusters: ClusterSet;
+  readonly listeners: ListenerSet;
+  /** Resolves once the first clusters and listeners have warmed. */
+  readonly whenReady: Promise<void>;
+  ready = false;
+  private started = false;
+  private subscribed = false;
+  private announceReady: () => void = () => {};
+
+  constructor(readonly options: RuntimeOptions) {
+    const { bootstrap, reader, services, host } = options;
+    this.xds = new XdsClient({
+      parser: reader.parser,
+      schema: reader.schema,
+      services,
+      node: bootstrap.resource.value.node,
+      ads: bootstrap.resource.value.ads,
+      addressesOf: (name): Address[] => this.clusters.get(name)?.upstream?.hosts.map(({ address }) => address) ?? [],
+    });
+    const context: ResolverContext = {
+      xds: options.source?.(this.xds) ?? this.xds,
+      services,
+      routeTableType: reader.routeTableType,
+      extensionConfigType: reader.extensionConfigType,
+    };
+    this.clusters = new ClusterSet(context, options.routeWaitMs ?? DEFAULT_ROUTE_WAIT_MS, this.checkReady);
+    this.listeners = new ListenerSet(host, this.clusters, context, this.checkReady);
+    this.whenReady = new Promise((resolve) => {
+      this.announceReady = resolve;
+    });
+  }
+
+  /** Rejects if a static resource cannot be used. */
+  async start(): Promise<void> {
+    const { bootstrap, reader } = this.options;
+    const { cds, lds } = bootstrap.resource.value;
+    const attempt = async (step: () => void | Promise<void>): Promise<void> => step();
+    for (const { resource, explain } of bootstrap.clusters) {
+      await attempt(() => this.clusters.addStatic(resource)).catch(rethrow(explain));
+    }
+    for (const { resource, explain } of bootstrap.listeners)
+      await this.listeners.admitStatic(resource).catch(rethrow(explain));
+
+    // Clusters first, as in Envoy, so that the first listeners find theirs.
+    const subscribeListeners = (): void => {
+      if (lds !== undefined) this.listeners.watch(reader.listenerType, lds);
+      this.subscribed = true;
+      this.checkReady();
+    };
+    if (cds !== undefined) this.clusters.watch(reader.clusterType, cds, subscribeListeners);
+    for (const { resource, explain } of bootstrap.listeners) {
+      await attempt(() => this.listeners.update(resource)).catch(rethrow(explain));
+    }
+    this.started = true;
+    if (cds === undefined) subscribeListeners();
+    else this.checkReady();
+  }
+
+  close(): void {
+    this.xds.close();
+    this.listeners.close();
+    this.clusters.close();
+  }
+
+  private readonly checkReady = (): void => {
+    if (this.ready || !this.started || !this.subscribed || !this.clusters.settled || !this.listeners.settled) return;
+    this.ready = true;
+    this.announceReady();
+  };
+}

@@ -1,0 +1,62 @@
+import { formatAddress } from "../http/address.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
+import type { ConfigDocument } from "../schema/config-file.ts";
+import { FieldPath, type Note } from "../schema/field-path.ts";
+import type { Services } from "../telemetry/services.ts";
+import { kindOf } from "../xds/resource-parser.ts";
+import type { ResourceSource, Watch } from "../xds/watch.ts";
+import type { XdsClient } from "../xds/xds-client.ts";
+import { ConfigReader, type ReaderOptions } from "./config-reader.ts";
+import type { ListenerHost } from "./front-door.ts";
+import { loadBootstrap } from "./load-bootstrap.ts";
+import { Runtime } from "./runtime.ts";
+
+export type ResourceNote = Note & Readonly<{ resource: string }>;
+
+const NO_WATCH: Watch = Object.freeze({ cancel: (): void => {} });
+
+/** Starts a runtime that opens no socket. Rejects if start-up would fail, and otherwise lists what has no effect. */
+export async function validateBootstrap(
+  documents: readonly ConfigDocument[],
+  services: Services,
+  options: ReaderOptions,
+): Promise<ResourceNote[]> {
+  const reader = new ConfigReader(services, options);
+  const bootstrap = await loadBootstrap(documents, reader);
+  const source = (client: XdsClient): ResourceSource => ({
+    watch(type, name, from): Watch {
+      const { schema, support } = reader;
+      client.checkSource(from, FieldPath.root({ schema, support, resource: { kind: kindOf(type.typeName), name } }));
+      return NO_WATCH;
+    },
+    watchAll: () => NO_WATCH,
+  });
+  const runtime = new Runtime({ bootstrap, reader, services, host: unboundHost(), source });
+  try {
+    await runtime.start();
+  } finally {
+    runtime.close();
+  }
+  const noted = (resource: string, notes: readonly Note[]): ResourceNote[] =>
+    notes.map((note) => ({ ...note, resource }));
+  return [
+    ...noted("Bootstrap", bootstrap.resource.notes),
+    ...bootstrap.listeners.flatMap(({ resource }) => noted(`Listener "${resource.value.name}"`, resource.notes)),
+    ...bootstrap.clusters.flatMap(({ resource }) => noted(`Cluster "${resource.name}"`, resource.notes)),
+  ];
+}
+
+function unboundHost(): ListenerHost {
+  const owners = new Map<string, string>();
+  return {
+    async admit({ name, address }: ListenerConfig): Promise<void> {
+      if (address.kind === "ip" && address.port === 0) return;
+      const spelled = formatAddress(address);
+      const owner = owners.get(spelled);
+      if (owner !== undefined) throw new Error(`${spelled} is the address of listener "${owner}" too`);
+      owners.set(spelled, name);
+    },
+    serve: async (): Promise<void> => {},
+    remove: (): void => {},
+  };
+}

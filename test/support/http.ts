@@ -1,0 +1,44 @@
+import { once } from "node:events";
+import { createServer, request } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { onTestFinished } from "vitest";
+
+/**
+ * An HTTP/1.1 backend that lasts for the test. `respond(seen, response, request)` runs once the body is in, and
+ * `requests` lists each `seen`: {method, path, headers, body}.
+ */
+export async function startBackend(respond = (_seen, response, _request) => response.end("ok")) {
+  const requests = [];
+  const server = createServer(async (incoming, response) => {
+    const body = await buffer(incoming).catch(() => undefined);
+    if (body === undefined) return;
+    const seen = { method: incoming.method, path: incoming.url, headers: incoming.headers, body };
+    requests.push(seen);
+    respond(seen, response, incoming);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const close = () => server.close().closeAllConnections();
+  onTestFinished(close);
+  return { port: server.address().port, requests, server, close };
+}
+
+/** A port on which nothing listens. */
+export async function closedPort() {
+  const server = createServer();
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
+}
+
+/** One request on a connection of its own. Resolves to {status, headers, body}, and rejects if the body is cut. */
+export function send(port, { body, ...options } = {}) {
+  return new Promise((resolve, reject) => {
+    const method = body === undefined ? "GET" : "POST";
+    const outgoing = request({ host: "127.0.0.1", port, agent: false, method, ...options }, (response) => {
+      const { statusCode: status, headers } = response;
+      buffer(response).then((bytes) => resolve({ status, headers, body: bytes.toString() }), reject);
+    });
+    outgoing.on("error", reject).end(body);
+  });
+}
