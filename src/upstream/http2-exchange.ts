@@ -82,11 +82,14 @@ export class Http2Exchange implements Responder {
   reset(): void {
     if (this.done) return;
     this.done = true;
-    if (this.stream === undefined) this.connection.owner.onExchangeDone();
-    else {
-      this.stream.close(CANCEL_CODE);
-      this.stream.resume();
+    const { stream } = this;
+    if (stream === undefined) {
+      this.connection.owner.onExchangeDone();
+      return;
     }
+    stream.close(CANCEL_CODE);
+    // If the peer closed the stream with NO_ERROR, Node would wait for ever to finish a write that is under way.
+    setImmediate(() => stream.destroy());
   }
 
   private listen(stream: ClientHttp2Stream): void {

@@ -14,7 +14,7 @@ const CHUNKS = 2048;
 function bridge(cluster) {
   return {
     open(requester, protocol) {
-      let upstream;
+      let upstream = null;
       const waiting = [];
       const forward =
         (method) =>

@@ -102,6 +102,16 @@ test("our reset of a half-sent request reaches the upstream as CANCEL, with no e
   expect(endedCleanly).not.toContain(true);
 });
 
+test("an early response frees its stream though the request is stuck behind flow control", async () => {
+  const { cluster, backend } = await serving((stream) => {
+    stream.respond();
+    stream.end("early");
+  });
+  expect((await send(cluster, { method: "POST", body: "x".repeat(1 << 20) })).body).toBe("early");
+  cluster.drain();
+  await eventually(() => expect(backend.open.size).toBe(0));
+});
+
 test("after GOAWAY, the stream in flight finishes and the next uses a new connection", async () => {
   const { cluster, backend } = await serving((stream) => {
     stream.session.goaway(0, stream.id);
