@@ -4,7 +4,11 @@ import type { Host } from "../upstream/host.ts";
 import { defineSection } from "./dump-section.ts";
 
 type LbEndpoint = Message<"envoy.config.endpoint.v3.LbEndpoint">;
-type LocalityGroup = Message<"envoy.config.endpoint.v3.LocalityLbEndpoints">;
+type Group = Readonly<{
+  locality: Message<"envoy.config.core.v3.Locality">;
+  priority: number;
+  lb_endpoints: LbEndpoint[];
+}>;
 
 function addressOf(address: Address): Message<"envoy.config.core.v3.Address"> {
   if (address.kind === "pipe") return { pipe: { path: address.path } };
@@ -23,8 +27,8 @@ function lbEndpointOf({ address, endpoint }: Host): LbEndpoint {
   };
 }
 
-function groupByLocality(hosts: readonly Host[]): LocalityGroup[] {
-  const groups = new Map<string, LocalityGroup & { priority: number; lb_endpoints: LbEndpoint[] }>();
+function groupByLocality(hosts: readonly Host[]): Group[] {
+  const groups = new Map<string, Group>();
   for (const host of hosts) {
     const { priority, locality } = host.endpoint;
     const { region, zone, subZone } = locality;
