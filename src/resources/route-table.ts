@@ -4,8 +4,8 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { ResourceType } from "../xds/resource.ts";
+import { forwardPolicyParser } from "./forward-policy.ts";
 import { NO_OVERRIDES, OverrideParser, type Overrides } from "./overrides.ts";
-import { parseRetryPolicy } from "./retry-policy.ts";
 import { parseRoute, type Route } from "./route.ts";
 
 const ROUTE_CONFIGURATION = "envoy.config.route.v3.RouteConfiguration";
@@ -38,7 +38,7 @@ export const routeTableSupport: SupportTable = {
     inert: { metadata: "no filter here reads route metadata" },
   },
   "envoy.config.route.v3.VirtualHost": {
-    implemented: ["name", "domains", "routes", "typed_per_filter_config", "retry_policy"],
+    implemented: ["name", "domains", "routes", "typed_per_filter_config"],
     inert: { metadata: "no filter here reads route metadata" },
   },
 };
@@ -56,7 +56,7 @@ export function parseRouteTable(
     const scope = {
       overrideParser,
       overrides: overrideParser.parse(host, hostAt, overrides),
-      retry: host.retry_policy && parseRetryPolicy(host.retry_policy, hostAt.field("retry_policy")),
+      parsePolicy: forwardPolicyParser({ table: proto, tableAt: at, host, hostAt }),
       maxDirectResponseBytes: proto.max_direct_response_body_size_bytes ?? 4096,
     };
     const routes = hostAt.each("routes", host.routes, (route, routeAt) => parseRoute(route, routeAt, scope));

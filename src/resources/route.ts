@@ -1,9 +1,9 @@
 import type { FieldPath } from "../schema/field-path.ts";
-import { type Message, toMs } from "../schema/message.ts";
+import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { readDataSource } from "./data-source.ts";
+import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
 import type { OverrideParser, Overrides } from "./overrides.ts";
-import { parseRetryPolicy, type RetryPolicy } from "./retry-policy.ts";
 import { parseRouteMatch, type RouteMatch } from "./route-match.ts";
 
 /** One of the clusters that a route forwards to. */
@@ -17,9 +17,7 @@ export interface ForwardAction {
   readonly kind: "forward";
   readonly destinations: readonly Destination[];
   readonly totalWeight: number;
-  /** 0 for none. */
-  readonly timeoutMs: number;
-  readonly retry: RetryPolicy | undefined;
+  readonly policy: ForwardPolicy;
 }
 
 export interface DirectResponse {
@@ -39,7 +37,7 @@ export interface Route {
 export interface RouteScope {
   readonly overrideParser: OverrideParser;
   readonly overrides: Overrides;
-  readonly retry: RetryPolicy | undefined;
+  readonly parsePolicy: ForwardPolicyParser;
   readonly maxDirectResponseBytes: number;
 }
 
@@ -53,13 +51,11 @@ export const routeSupport: SupportTable = {
       stat_prefix: "statistics are not implemented",
     },
   },
-  "envoy.config.route.v3.RouteAction": { implemented: ["cluster", "weighted_clusters", "timeout", "retry_policy"] },
+  "envoy.config.route.v3.RouteAction": { implemented: ["cluster", "weighted_clusters"] },
   "envoy.config.route.v3.WeightedCluster": { implemented: ["clusters"] },
   "envoy.config.route.v3.WeightedCluster.ClusterWeight": { implemented: ["name", "weight", "typed_per_filter_config"] },
   "envoy.config.route.v3.DirectResponseAction": { implemented: ["status", "body"] },
 };
-
-const DEFAULT_TIMEOUT_MS = 15_000;
 
 export function parseRoute(proto: Message<"envoy.config.route.v3.Route">, at: FieldPath, scope: RouteScope): Route {
   const overrides = scope.overrideParser.parse(proto, at, scope.overrides);
@@ -94,8 +90,7 @@ function parseForward(
     kind: "forward",
     destinations,
     totalWeight,
-    timeoutMs: toMs(proto.timeout) ?? DEFAULT_TIMEOUT_MS,
-    retry: proto.retry_policy ? parseRetryPolicy(proto.retry_policy, at.field("retry_policy")) : scope.retry,
+    policy: scope.parsePolicy(proto, at),
   });
 }
 

@@ -24,7 +24,7 @@ export class Forwarding implements AttemptListener {
     private readonly action: ForwardAction,
     private readonly destination: Destination,
   ) {
-    this.recorded = action.retry && action.retry.retries > 0 ? new RecordedRequest() : undefined;
+    this.recorded = action.policy.retry && action.policy.retry.retries > 0 ? new RecordedRequest() : undefined;
   }
 
   sendHead(head: RequestHead, end: boolean): void {
@@ -50,7 +50,7 @@ export class Forwarding implements AttemptListener {
   }
 
   onHead(head: ResponseHead, end: boolean): void {
-    const { retry } = this.action;
+    const { retry } = this.action.policy;
     if (retry !== undefined && retriesResponse(retry, head) && this.scheduleRetry()) return;
     this.attempt?.stopTimer();
     this.recorded = undefined;
@@ -99,7 +99,7 @@ export class Forwarding implements AttemptListener {
     }
     host.stream.upstreamHost = target.address;
     const plan = (cluster?.attemptChain ?? host.attemptChain)?.planFor(destination.overrides);
-    const perTryMs = this.action.retry?.perTryTimeoutMs ?? 0;
+    const perTryMs = this.action.policy.retry?.perTryTimeoutMs ?? 0;
     this.attempt = new UpstreamAttempt(++host.stream.attemptCount, target, plan, perTryMs, host, this);
     return this.attempt;
   }
@@ -111,12 +111,12 @@ export class Forwarding implements AttemptListener {
   }
 
   private retryAfter(reason: Reset, requestSent: boolean): boolean {
-    const { retry } = this.action;
+    const { retry } = this.action.policy;
     return retry !== undefined && retriesReset(retry, reason, requestSent) && this.scheduleRetry();
   }
 
   private scheduleRetry(): boolean {
-    const { retry } = this.action;
+    const { retry } = this.action.policy;
     const { stream, services, requestValve, bufferLimit } = this.host;
     if (retry === undefined || stream.attemptCount > retry.retries) {
       stream.flags.add("URX");
@@ -148,7 +148,7 @@ export class Forwarding implements AttemptListener {
 
   /** The route's timeout runs from the end of the request to the end of the response. */
   private startTimeout(): void {
-    if (this.cancelled || this.action.timeoutMs <= 0) return;
-    this.timeout = this.host.services.clock.after(this.action.timeoutMs, () => this.host.reply(TIMEOUT));
+    if (this.cancelled || this.action.policy.timeoutMs <= 0) return;
+    this.timeout = this.host.services.clock.after(this.action.policy.timeoutMs, () => this.host.reply(TIMEOUT));
   }
 }

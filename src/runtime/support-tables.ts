@@ -9,12 +9,12 @@ import { clusterSupport } from "../resources/cluster.ts";
 import { dataSourceSupport } from "../resources/data-source.ts";
 import { endpointsSupport } from "../resources/endpoints.ts";
 import { filterListSupport } from "../resources/filter-list.ts";
+import { forwardPolicySupport } from "../resources/forward-policy.ts";
 import { headerEditsSupport } from "../resources/header-edits.ts";
 import { connectionManagerSupport } from "../resources/http-connection-manager.ts";
 import { listenerSupport } from "../resources/listener.ts";
 import { metadataSupport } from "../resources/metadata.ts";
 import { protocolOptionsSupport } from "../resources/protocol-options.ts";
-import { retryPolicySupport } from "../resources/retry-policy.ts";
 import { routeSupport } from "../resources/route.ts";
 import { routeMatchSupport } from "../resources/route-match.ts";
 import { routeTableSupport } from "../resources/route-table.ts";
@@ -41,9 +41,9 @@ export const SUPPORT_TABLES: readonly SupportTable[] = [
   metadataSupport,
   protocolOptionsSupport,
   regexSupport,
-  retryPolicySupport,
+  forwardPolicySupport,
   routeMatchSupport,
   routeSupport,
   routeTableSupport,
   stringMatcherSupport,
-];
+].flat();

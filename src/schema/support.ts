@@ -26,11 +26,13 @@ export class Support {
     for (const table of new Set<unknown>(tables)) {
       for (const [typeName, declared] of Object.entries(table as Declarations)) {
         if (!declared) continue;
-        if (this.#types.has(typeName)) throw new Error(`${typeName} is declared in two support tables`);
-        this.#types.set(typeName, {
-          implemented: declared.implemented === "all" ? "all" : new Set(declared.implemented),
-          inert: new Map(Object.entries(declared.inert ?? {})),
-        });
+        const { implemented, inert = {} } = declared;
+        const added: TypeSupport = {
+          implemented: implemented === "all" ? "all" : new Set(implemented),
+          inert: new Map(Object.entries(inert)),
+        };
+        const earlier = this.#types.get(typeName);
+        this.#types.set(typeName, earlier === undefined ? added : merge(typeName, earlier, added));
       }
     }
   }
@@ -43,4 +45,14 @@ export class Support {
   entries(): [typeName: string, support: TypeSupport][] {
     return [...this.#types].sort(([a], [b]) => (a < b ? -1 : 1));
   }
+}
+
+/** Several parsers may each read a part of one message, but a field is declared in one place. */
+function merge(typeName: string, a: TypeSupport, b: TypeSupport): TypeSupport {
+  if (a.implemented === "all" || b.implemented === "all")
+    throw new Error(`${typeName} is declared in two support tables`);
+  const fields = [...a.implemented, ...a.inert.keys(), ...b.implemented, ...b.inert.keys()];
+  const twice = fields.find((field, index) => fields.indexOf(field) < index);
+  if (twice !== undefined) throw new Error(`${typeName}.${twice} is declared in two support tables`);
+  return { implemented: new Set([...a.implemented, ...b.implemented]), inert: new Map([...a.inert, ...b.inert]) };
 }

@@ -80,9 +80,11 @@ describe("the three classes of config", () => {
     expect(() => root().check(CLUSTER, cluster)).toThrow(`unknown field number 2047 of ${CLUSTER}`);
   });
 
-  it("lets only one table declare a type", () => {
+  it("lets only one table declare a field", () => {
     expect(new Support([table, table]).entries().map(([name]) => name)).toEqual(Object.keys(table));
-    expect(() => new Support([table, { ...table }])).toThrow(`${CLUSTER} is declared in two support tables`);
+    const [name, type] = ["name", "type"].map((field) => ({ [CLUSTER]: { implemented: [field] } }));
+    expect(new Support([name, type]).of(CLUSTER).implemented).toEqual(new Set(["name", "type"]));
+    expect(() => new Support([name, { ...name }])).toThrow(`${CLUSTER}.name is declared in two support tables`);
   });
 });
 
