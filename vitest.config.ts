@@ -16,10 +16,21 @@ export default defineConfig({
         test: {
           name: "interop",
           include: ["test/interop/**/*.test.ts"],
+          exclude: ["test/interop/differential/**"],
           globalSetup: "test/interop/support/global-setup.ts",
           fileParallelism: false,
           testTimeout: 180_000,
           hookTimeout: 600_000,
+        },
+      },
+      {
+        test: {
+          name: "differential",
+          include: ["test/interop/differential/*.test.ts"],
+          globalSetup: "test/interop/differential/global-setup.ts",
+          fileParallelism: false,
+          testTimeout: 90_000,
+          hookTimeout: 90_000,
         },
       },
     ],

@@ -1,0 +1,41 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect } from "vitest";
+import { ROOT } from "../support/paths.ts";
+import { updateAt } from "./dotted-path.ts";
+import type { Request } from "./scenario.ts";
+
+function readListings() {
+  const folder = process.env.NUNCIO_EXTRA_DIFFERENCES;
+  const extra = folder ? readdirSync(folder).filter((name) => /^differences.*\.md$/.test(name)) : [];
+  const files = [join(ROOT, "docs/envoy-differences.md"), ...extra.map((name) => join(folder, name))];
+  return files.map((file) => readFileSync(file, "utf8")).join("\n");
+}
+
+const LISTINGS = readListings();
+
+export function expectListed(id) {
+  if (!LISTINGS.includes(`\`${id}\``)) throw new Error(`docs/envoy-differences.md does not name \`${id}\``);
+}
+
+/** The one difference that is not marked on each case, as it touches every HTTP/1.1 upstream request. */
+function addKeepAlive(observation, http1Upstreams) {
+  expectListed("upstream-keep-alive");
+  for (const { headers } of http1Upstreams.flatMap((name) => observation.upstreams[name])) {
+    if (headers && !headers.connection && !headers.Connection) headers.connection = "keep-alive";
+  }
+}
+
+/** Exactly what Nuncio must show, given what Envoy showed. */
+export function expectedOfNuncio(ofEnvoy, { differs = [] }: Request, http1Upstreams) {
+  const expected = structuredClone(ofEnvoy);
+  addKeepAlive(expected, http1Upstreams);
+  for (const { id, nuncio } of [differs].flat()) {
+    expectListed(id);
+    const before = structuredClone(expected);
+    if (typeof nuncio === "function") nuncio(expected);
+    else for (const [path, value] of Object.entries(nuncio)) updateAt(expected, path, () => structuredClone(value));
+    expect(expected, `${id} marks no difference`).not.toEqual(before);
+  }
+  return expected;
+}

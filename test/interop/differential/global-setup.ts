@@ -1,0 +1,5 @@
+import { installEnvoy } from "../support/envoy.ts";
+
+export function setup() {
+  installEnvoy();
+}
