@@ -25,6 +25,7 @@ export type ResetCause =
   | "connection timeout"
   | "connection termination"
   | "protocol error"
+  | "remote error with CONNECT request"
   | "overflow";
 
 export interface Reset {
