@@ -10,7 +10,12 @@ export const routerFilter: FilterDefinition = defineFilter({
   terminal: true,
   support: {
     [ROUTER]: {
-      implemented: ["upstream_http_filters", "suppress_envoy_headers"],
+      implemented: [
+        "upstream_http_filters",
+        "suppress_envoy_headers",
+        "strict_check_headers",
+        "respect_expected_rq_timeout",
+      ],
       inert: {
         dynamic_stats: "statistics are not implemented",
         suppress_grpc_request_failure_code_stats: "statistics are not implemented",
@@ -27,6 +32,8 @@ export const routerFilter: FilterDefinition = defineFilter({
         proto.upstream_http_filters &&
         parseFilterList(proto.upstream_http_filters, at.field("upstream_http_filters"), registry, "attempt"),
       suppressEnvoyHeaders: proto.suppress_envoy_headers ?? false,
+      strictHeaders: proto.strict_check_headers ?? [],
+      respectsExpectedTimeout: proto.respect_expected_rq_timeout ?? false,
     }),
   },
   create: () => ({}),

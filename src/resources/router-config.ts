@@ -4,4 +4,7 @@ import type { FilterList } from "./filter-list.ts";
 export interface RouterConfig {
   readonly attemptFilters: FilterList | undefined;
   readonly suppressEnvoyHeaders: boolean;
+  /** The `x-envoy-*` request headers for which a bad value fails the request instead of being ignored. */
+  readonly strictHeaders: readonly string[];
+  readonly respectsExpectedTimeout: boolean;
 }

@@ -2,153 +2,274 @@ import type { Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type MessageSink, type Reset } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
+import { LocalReply } from "../http/local-reply.ts";
+import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
-import { NO_CLUSTER, NO_HOST, PER_TRY_TIMEOUT, resetReply, TIMEOUT } from "./failure-replies.ts";
-import { RecordedRequest } from "./recorded-request.ts";
-import { backOffMs, retriesReset, retriesResponse } from "./retry-conditions.ts";
+import { NO_HOST, noClusterReply, resetReply, timeoutReply } from "./failure-replies.ts";
+import { addressedTo } from "./host-rewrite.ts";
+import { type Mirror, startMirrors } from "./mirror.ts";
+import { checkStrictly, RequestControls } from "./request-controls.ts";
+import { retriesReset, retriesResponse } from "./retry-conditions.ts";
+import { RetryState } from "./retry-state.ts";
 import type { RouterHost } from "./router-host.ts";
+import { type TryTimeout, TryTimers } from "./try-timers.ts";
 import { type AttemptListener, UpstreamAttempt } from "./upstream-attempt.ts";
+
+const ATTEMPT_COUNT = "x-envoy-attempt-count";
 
 /** Sends one request to a cluster, attempt after attempt, until there is a response to commit to. */
 export class Forwarding implements AttemptListener {
+  private readonly policy: ForwardPolicy;
+  // Both are set by `sendHead`, which comes before anything else.
+  private head!: RequestHead;
+  private controls!: RequestControls;
+  /** The newest attempt, and in the end the one whose response is used. */
   private attempt: UpstreamAttempt | undefined = undefined;
-  /** The pristine request, for as long as a retry is possible. */
-  private recorded: RecordedRequest | undefined;
+  /** Attempts that have passed their per-try timeout and may still answer first. */
+  private hedged: Set<UpstreamAttempt> | undefined = undefined;
+  private retry: RetryState | undefined = undefined;
+  private mirrors: readonly Mirror[] | undefined = undefined;
   private response: MessageSink<ResponseHead> | undefined = undefined;
   private timeout: Timer | undefined = undefined;
   private backOff: Timer | undefined = undefined;
-  private cancelled = false;
+  private requestEndTime: number | undefined = undefined;
+  private over = false;
 
   constructor(
     private readonly host: RouterHost,
-    private readonly action: ForwardAction,
+    action: ForwardAction,
     private readonly destination: Destination,
   ) {
-    this.recorded = action.policy.retry && action.policy.retry.retries > 0 ? new RecordedRequest() : undefined;
+    this.policy = action.policy;
   }
 
   sendHead(head: RequestHead, end: boolean): void {
-    this.recorded?.onHead(head, end);
-    if (end) this.startTimeout();
-    this.startAttempt()?.onHead(head, end);
+    const { host, policy } = this;
+    const refusal = host.routerConfig && checkStrictly(head.headers, host.routerConfig.strictHeaders);
+    if (refusal !== undefined) {
+      host.reply(refusal);
+      return;
+    }
+    const controls = new RequestControls(head, policy, host.routerConfig);
+    this.head = head;
+    this.controls = controls;
+    if (controls.retry !== undefined) {
+      this.retry = new RetryState(controls.retry, this.bufferLimit);
+      this.retry.request?.onHead(head, end);
+    }
+    controls.announceTimeout(head.headers, 0);
+    if (end) this.onRequestComplete();
+    this.startAttempt(end);
   }
 
   sendData(chunk: Buffer, end: boolean): void {
-    this.recorded?.onData(chunk, end);
+    this.retry?.request?.onData(chunk, end);
     // Before there is a connection the client is held, so only a little can arrive over the limit.
-    if (this.recorded !== undefined && this.recorded.size > this.host.bufferLimit && this.attempt?.connected) {
-      this.recorded = undefined;
-    }
-    if (end) this.startTimeout();
+    if (this.attempt?.connected) this.retry?.enforceBufferLimit();
+    if (end) this.onRequestComplete();
+    if (this.mirrors !== undefined) for (const mirror of this.mirrors) mirror.sendData(chunk, end);
     this.attempt?.onData(chunk, end);
   }
 
   sendTrailers(trailers: HeaderMap): void {
-    this.recorded?.onTrailers(trailers);
-    this.startTimeout();
+    this.retry?.request?.onTrailers(trailers);
+    this.onRequestComplete();
+    if (this.mirrors !== undefined) for (const mirror of this.mirrors) mirror.sendTrailers(trailers);
     this.attempt?.onTrailers(trailers);
   }
 
-  onHead(head: ResponseHead, end: boolean): void {
-    const { retry } = this.action.policy;
-    if (retry !== undefined && retriesResponse(retry, head) && this.scheduleRetry()) return;
-    this.attempt?.stopTimer();
-    this.recorded = undefined;
-    this.host.stream.details = "via_upstream";
-    this.response = this.host.beginResponse(head);
-    if (end) this.timeout?.cancel();
+  onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void {
+    const { host, retry } = this;
+    if (retry !== undefined && retriesResponse(retry.policy, head)) {
+      this.scheduleRetry(attempt, head, false);
+      if (this.yieldToOthers(attempt)) return;
+    }
+    this.commitTo(attempt);
+    if (this.requestEndTime !== undefined && !host.routerConfig?.suppressEnvoyHeaders) {
+      head.headers.set("x-envoy-upstream-service-time", String(this.elapsedMs));
+    }
+    if (this.policy.attemptCountInResponse) head.headers.set(ATTEMPT_COUNT, String(host.stream.attemptCount));
+    host.stream.details = "via_upstream";
+    this.response = host.beginResponse(head);
+    if (end) this.endTimeout();
     this.response.onHead(head, end);
   }
 
-  onData(chunk: Buffer, end: boolean): void {
-    if (end) this.timeout?.cancel();
+  onResponseData(chunk: Buffer, end: boolean): void {
+    if (end) this.endTimeout();
     this.response?.onData(chunk, end);
   }
 
-  onTrailers(trailers: HeaderMap): void {
-    this.timeout?.cancel();
+  onResponseTrailers(trailers: HeaderMap): void {
+    this.endTimeout();
     this.response?.onTrailers(trailers);
   }
 
-  onReset(reason: Reset, requestSent: boolean): void {
-    const begun = this.response !== undefined;
-    if (!begun && this.retryAfter(reason, requestSent)) return;
-    this.host.reply(resetReply(reason, this.host.stream.attemptCount > 1, begun));
+  onReset(attempt: UpstreamAttempt, reason: Reset): void {
+    if (this.recoversFrom(attempt, reason, false)) return;
+    this.reply(resetReply(reason, this.host.stream.attemptCount > 1, this.response !== undefined));
   }
 
-  onPerTryTimeout(requestSent: boolean): void {
-    if (!this.retryAfter(LOCAL_RESET, requestSent)) this.host.reply(PER_TRY_TIMEOUT);
+  reply(reply: LocalReply): void {
+    const { host } = this;
+    if (!this.policy.attemptCountInResponse || host.stream.attemptCount === 0) {
+      host.reply(reply);
+      return;
+    }
+    const { status, body, options } = reply;
+    const count = [ATTEMPT_COUNT, String(host.stream.attemptCount)] as const;
+    host.reply(new LocalReply(status, body, { ...options, headers: [...(options.headers ?? []), count] }));
   }
 
   cancel(): void {
-    this.cancelled = true;
-    this.recorded = undefined;
     this.response = undefined;
-    this.timeout?.cancel();
-    this.endAttempt();
-    this.endBackOff();
+    this.endTimeout();
+    this.commitTo(undefined);
+    if (this.mirrors !== undefined) for (const mirror of this.mirrors) mirror.detach();
   }
 
-  private startAttempt(): UpstreamAttempt | undefined {
-    const { host, destination } = this;
+  private get bufferLimit(): number {
+    return this.policy.bodyBufferLimit ?? Math.min(this.policy.bodyBufferCap, this.host.bufferLimit);
+  }
+
+  /** Since the end of the request. */
+  private get elapsedMs(): number {
+    if (this.requestEndTime === undefined) return 0;
+    return Math.floor(this.host.services.clock.monotonic() - this.requestEndTime);
+  }
+
+  /** Picks a host and sends it the request's head. */
+  private startAttempt(end: boolean): UpstreamAttempt | undefined {
+    const { host, destination, policy, head } = this;
+    const { stream } = host;
+    const first = stream.attemptCount === 0;
+    const history = this.retry?.history;
     const cluster = host.clusters.get(destination.cluster);
-    const target = cluster?.upstream?.pickHost();
+    const target = cluster?.upstream?.pickHost(first ? undefined : history);
     if (target === undefined) {
-      host.reply(cluster?.upstream === undefined ? NO_CLUSTER : NO_HOST);
+      this.reply(cluster?.upstream === undefined ? noClusterReply(policy.clusterNotFoundStatus) : NO_HOST);
       return undefined;
     }
-    host.stream.upstreamHost = target.address;
-    const plan = (cluster?.attemptChain ?? host.attemptChain)?.planFor(destination.overrides);
-    const perTryMs = this.action.policy.retry?.perTryTimeoutMs ?? 0;
-    this.attempt = new UpstreamAttempt(++host.stream.attemptCount, target, plan, perTryMs, host, this);
-    return this.attempt;
+    history?.record(target);
+    stream.upstreamHost = target.address;
+    const number = ++stream.attemptCount;
+    if (policy.attemptCountInRequest) head.headers.set(ATTEMPT_COUNT, String(number));
+    const connects = head.method === "CONNECT";
+    if (first && policy.mirrors.length > 0 && !connects) {
+      const limits = { timeoutMs: this.controls.timeoutMs, bufferLimit: host.bufferLimit };
+      this.mirrors = startMirrors(policy.mirrors, head, end, host, limits);
+    }
+    const tunnels = connects && host.selection?.route.limits.terminatesConnect === true;
+    const chain = (tunnels ? undefined : cluster?.attemptChain) ?? host.attemptChain;
+    const attempt = new UpstreamAttempt(number, target, chain?.planFor(destination.overrides), tunnels, host, this);
+    attempt.timers = this.timersFor(attempt);
+    this.attempt = attempt;
+    const { hostname } = target.endpoint;
+    attempt.onHead(policy.autoHostRewrite ? addressedTo(hostname, head, policy, host.routerConfig) : head, end);
+    return attempt;
   }
 
-  private endAttempt(): void {
-    const { attempt } = this;
-    this.attempt = undefined;
-    attempt?.cancel();
+  private timersFor(attempt: UpstreamAttempt): TryTimers | undefined {
+    const headMs = this.controls.perTryTimeoutMs;
+    const idleMs = this.policy.retry.perTryIdleTimeoutMs;
+    if (headMs === 0 && idleMs === 0) return undefined;
+    return new TryTimers(headMs, idleMs, this.host.services.clock, (which) => this.onTryTimeout(attempt, which));
   }
 
-  private retryAfter(reason: Reset, requestSent: boolean): boolean {
-    const { retry } = this.action.policy;
-    return retry !== undefined && retriesReset(retry, reason, requestSent) && this.scheduleRetry();
+  private onTryTimeout(attempt: UpstreamAttempt, which: TryTimeout): void {
+    if (!this.controls.hedges) {
+      if (!this.recoversFrom(attempt, LOCAL_RESET, true))
+        this.reply(timeoutReply(which, this.controls.timesOutWith204));
+    } else if (this.scheduleRetry(attempt, undefined, true)) {
+      attempt.hedged = true;
+      this.hedged ??= new Set();
+      this.hedged.add(attempt);
+      this.attempt = undefined;
+    }
   }
 
-  private scheduleRetry(): boolean {
-    const { retry } = this.action.policy;
-    const { stream, services, requestValve, bufferLimit } = this.host;
-    if (retry === undefined || stream.attemptCount > retry.retries) {
-      stream.flags.add("URX");
+  private recoversFrom(attempt: UpstreamAttempt, reason: Reset, timedOut: boolean): boolean {
+    if (this.retry !== undefined && retriesReset(this.retry.policy, reason, attempt.connected)) {
+      this.scheduleRetry(attempt, undefined, timedOut);
+    }
+    return this.yieldToOthers(attempt);
+  }
+
+  /** Ends a failed attempt, if another is under way or about to be. */
+  private yieldToOthers(attempt: UpstreamAttempt): boolean {
+    this.hedged?.delete(attempt);
+    const newer = this.backOff !== undefined || (this.attempt !== undefined && this.attempt !== attempt);
+    if (!newer && !this.hedged?.size) {
+      this.attempt = attempt;
       return false;
     }
-    if (this.recorded === undefined) {
-      services.log.warn(
-        `a request to cluster "${this.destination.cluster}" is not retried: its body is over the buffer limit of ${bufferLimit} bytes`,
-      );
-      return false;
-    }
-    requestValve.hold();
-    this.backOff = services.clock.after(backOffMs(retry, stream.attemptCount, services.random()), () => {
-      this.backOff = undefined;
-      const attempt = this.startAttempt();
-      if (attempt !== undefined) this.recorded?.replay(attempt);
-      requestValve.release();
-    });
-    this.endAttempt();
+    if (this.attempt === attempt) this.attempt = undefined;
+    attempt.cancel();
     return true;
   }
 
-  private endBackOff(): void {
-    if (this.backOff === undefined) return;
-    this.backOff.cancel();
-    this.backOff = undefined;
-    this.host.requestValve.release();
+  private scheduleRetry(after: UpstreamAttempt, response: ResponseHead | undefined, timedOut: boolean): boolean {
+    const { retry } = this;
+    const { stream, services, requestValve } = this.host;
+    if (retry === undefined || after.hedged) return false;
+    if (after.connected) retry.enforceBufferLimit();
+    const { request } = retry;
+    if (request === undefined) {
+      services.log.warn(
+        `a request to cluster "${this.destination.cluster}" is not retried: its body is over the buffer limit of ${retry.bufferLimit} bytes`,
+      );
+      return false;
+    }
+    if (retry.remaining === 0) {
+      stream.flags.add("URX");
+      return false;
+    }
+    retry.remaining--;
+    requestValve.hold();
+    this.backOff = services.clock.after(retry.nextBackOffMs(response, services), () => {
+      this.backOff = undefined;
+      const { headers } = this.head;
+      if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(timedOut));
+      this.controls.announceTimeout(headers, this.elapsedMs);
+      const attempt = this.startAttempt(request.endsAtHead);
+      if (attempt !== undefined) request.replayAfterHead(attempt);
+      requestValve.release();
+    });
+    return true;
   }
 
-  /** The route's timeout runs from the end of the request to the end of the response. */
-  private startTimeout(): void {
-    if (this.cancelled || this.action.policy.timeoutMs <= 0) return;
-    this.timeout = this.host.services.clock.after(this.action.policy.timeoutMs, () => this.host.reply(TIMEOUT));
+  /** Ends every other attempt, and any prospect of a further one. */
+  private commitTo(winner: UpstreamAttempt | undefined): void {
+    const { attempt, hedged, backOff } = this;
+    this.attempt = winner;
+    this.retry = undefined;
+    this.hedged = undefined;
+    this.backOff = undefined;
+    if (attempt !== winner) attempt?.cancel();
+    if (hedged !== undefined) {
+      for (const other of hedged) if (other !== winner) other.cancel();
+      winner?.reclaimResponseValve();
+      this.host.stream.upstreamHost = winner?.attempt.host ?? this.host.stream.upstreamHost;
+    }
+    if (backOff !== undefined) {
+      backOff.cancel();
+      this.host.requestValve.release();
+    }
+  }
+
+  /** The route's timeout runs from the end of the request to the end of the response, so it spares an open tunnel. */
+  private onRequestComplete(): void {
+    if (this.over) return;
+    const { clock } = this.host.services;
+    const { timeoutMs, timesOutWith204 } = this.controls;
+    this.requestEndTime = clock.monotonic();
+    if (timeoutMs > 0) {
+      this.timeout = clock.after(timeoutMs, () => this.reply(timeoutReply("response_timeout", timesOutWith204)));
+    }
+  }
+
+  private endTimeout(): void {
+    this.over = true;
+    this.timeout?.cancel();
   }
 }

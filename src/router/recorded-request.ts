@@ -27,12 +27,21 @@ export class RecordedRequest implements MessageSink<RequestHead> {
     this.complete = true;
   }
 
+  get endsAtHead(): boolean {
+    return this.complete && this.trailers === undefined && this.chunks === undefined;
+  }
+
   replay(sink: MessageSink<RequestHead>): void {
-    const { head, chunks, trailers } = this;
+    if (this.head !== undefined) sink.onHead(this.head, this.endsAtHead);
+    this.replayAfterHead(sink);
+  }
+
+  replayAfterHead(sink: MessageSink<RequestHead>): void {
+    const { chunks, trailers } = this;
     const endsInBody = this.complete && trailers === undefined;
-    if (head !== undefined) sink.onHead(head, endsInBody && chunks === undefined);
-    for (const [index, chunk] of chunks?.entries() ?? [])
-      sink.onData(chunk, endsInBody && index + 1 === chunks?.length);
+    chunks?.forEach((chunk, index) => {
+      sink.onData(chunk, endsInBody && index + 1 === chunks.length);
+    });
     if (trailers !== undefined) sink.onTrailers(trailers);
   }
 }

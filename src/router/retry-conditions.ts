@@ -1,39 +1,35 @@
 import type { Reset } from "../http/exchange.ts";
 import type { ResponseHead } from "../http/head.ts";
-import type { RetryCondition, RetryPolicy } from "../resources/retry-policy.ts";
+import { RETRY_ON, RETRY_ON_GRPC } from "../resources/retry-on.ts";
+import type { RetryPolicy } from "../resources/retry-policy.ts";
 
-const GRPC_CONDITIONS: ReadonlyMap<string, RetryCondition> = new Map([
-  ["1", "cancelled"],
-  ["4", "deadline-exceeded"],
-  ["8", "resource-exhausted"],
-  ["13", "internal"],
-  ["14", "unavailable"],
+const GRPC_CONDITIONS: ReadonlyMap<string, number> = new Map([
+  ["1", RETRY_ON_GRPC.cancelled],
+  ["4", RETRY_ON_GRPC["deadline-exceeded"]],
+  ["8", RETRY_ON_GRPC["resource-exhausted"]],
+  ["13", RETRY_ON_GRPC.internal],
+  ["14", RETRY_ON_GRPC.unavailable],
 ]);
 
-export function retriesResponse({ conditions, statusCodes }: RetryPolicy, { status, headers }: ResponseHead): boolean {
-  if (status >= 500 && conditions.has("5xx")) return true;
-  if (status >= 502 && status <= 504 && conditions.has("gateway-error")) return true;
-  if (status === 409 && conditions.has("retriable-4xx")) return true;
-  if (conditions.has("retriable-status-codes") && statusCodes.includes(status)) return true;
-  const grpcCondition = GRPC_CONDITIONS.get(headers.get("grpc-status") ?? "");
-  return grpcCondition !== undefined && conditions.has(grpcCondition);
+export function retriesResponse(policy: RetryPolicy, head: ResponseHead): boolean {
+  const { status, headers } = head;
+  if (headers.has("x-envoy-ratelimited")) return (policy.conditions & RETRY_ON["envoy-ratelimited"]) !== 0;
+  let met = GRPC_CONDITIONS.get(headers.get("grpc-status") ?? "") ?? 0;
+  if (status >= 500 && status < 600) met |= RETRY_ON["5xx"];
+  if (status >= 502 && status <= 504) met |= RETRY_ON["gateway-error"];
+  if (status === 409) met |= RETRY_ON["retriable-4xx"];
+  if (policy.statusCodes.includes(status)) met |= RETRY_ON["retriable-status-codes"];
+  if (policy.responseHeaders.some((matches) => matches(head))) met |= RETRY_ON["retriable-headers"];
+  return (policy.conditions & met) !== 0;
 }
 
-export function isConnectionFailure({ cause }: Reset): boolean {
-  return (
-    cause === "remote connection failure" || cause === "local connection failure" || cause === "connection timeout"
-  );
-}
-
-export function retriesReset({ conditions }: RetryPolicy, reset: Reset, requestSent: boolean): boolean {
-  if (reset.cause === "overflow") return false;
-  if (conditions.has("reset") || conditions.has("5xx") || conditions.has("gateway-error")) return true;
-  if (conditions.has("reset-before-request") && !requestSent) return true;
-  if (conditions.has("refused-stream") && reset.cause === "remote refused stream reset") return true;
-  return conditions.has("connect-failure") && isConnectionFailure(reset);
-}
-
-/** Full jitter over a range that doubles with each retry, as in Envoy. The first retry is 1. */
-export function backOffMs({ baseIntervalMs, maxIntervalMs }: RetryPolicy, retry: number, random: number): number {
-  return Math.floor(random * Math.min(baseIntervalMs * 2 ** (retry - 1), maxIntervalMs));
+export function retriesReset({ conditions }: RetryPolicy, { cause }: Reset, requestSent: boolean): boolean {
+  if (cause === "overflow") return false;
+  let met = RETRY_ON.reset | RETRY_ON["5xx"] | RETRY_ON["gateway-error"];
+  if (!requestSent) met |= RETRY_ON["reset-before-request"];
+  if (cause === "remote refused stream reset") met |= RETRY_ON["refused-stream"];
+  if (cause === "remote connection failure" || cause === "local connection failure" || cause === "connection timeout") {
+    met |= RETRY_ON["connect-failure"];
+  }
+  return (conditions & met) !== 0;
 }

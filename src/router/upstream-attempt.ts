@@ -1,4 +1,3 @@
-import type { Timer } from "../http/clock.ts";
 import type { MessageSink, Reset } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
@@ -10,52 +9,66 @@ import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter
 import type { Services } from "../telemetry/services.ts";
 import type { Host } from "../upstream/host.ts";
 import type { RouterHost } from "./router-host.ts";
+import type { TryTimers } from "./try-timers.ts";
 import { type LegOwner, UpstreamLeg } from "./upstream-leg.ts";
 
-/** The router, as its attempts see it. The response has passed the attempt's filters. */
-export interface AttemptListener extends MessageSink<ResponseHead> {
-  onReset(reason: Reset, requestSent: boolean): void;
-  onPerTryTimeout(requestSent: boolean): void;
+/** The request, or the mirror of one, that an attempt is made for. */
+export type AttemptScope = Pick<
+  RouterHost,
+  "stream" | "services" | "bufferLimit" | "requestValve" | "responseValve" | "inform"
+>;
+
+/** Takes an attempt's outcome. The response has passed the attempt's filters. */
+export interface AttemptListener {
+  onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void;
+  onResponseData(chunk: Buffer, end: boolean): void;
+  onResponseTrailers(trailers: HeaderMap): void;
+  onReset(attempt: UpstreamAttempt, reason: Reset): void;
+  /** A local reply from an attempt filter is final: it is never retried. */
+  reply(reply: LocalReply): void;
 }
 
 /** One try at one host, with its own filter instances and, if it has filters, its own copy of the request. */
 export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, LegOwner {
   readonly attempt: Attempt;
+  readonly responseSink: MessageSink<ResponseHead>;
+  /** Set before the request is sent, if the attempt has a timeout of its own. */
+  timers: TryTimers | undefined = undefined;
+  /** Another attempt has been started beside this one, so its failure earns no further retry. */
+  hedged = false;
   private readonly leg: UpstreamLeg;
   private readonly chain: FilterChain | undefined;
-  private timer: Timer | undefined = undefined;
   private requestComplete = false;
 
   constructor(
     number: number,
     host: Host,
     plan: FilterPlan | undefined,
-    private perTryTimeoutMs: number,
-    private readonly request: RouterHost,
+    tunnels: boolean,
+    private readonly scope: AttemptScope,
     private readonly listener: AttemptListener,
   ) {
     this.attempt = { number, host: host.address };
-    this.leg = new UpstreamLeg(host, request.stream.protocol, this);
-    this.chain = plan === undefined || plan.empty ? undefined : new FilterChain(plan, this, this.leg, listener);
+    this.leg = new UpstreamLeg(host, tunnels ? "tunnel" : scope.stream.protocol, this);
+    const outlet = new ResponseOutlet(this, listener);
+    this.chain = plan === undefined || plan.empty ? undefined : new FilterChain(plan, this, this.leg, outlet);
+    this.responseSink = this.chain?.response ?? outlet;
   }
 
   get stream(): StreamInfo {
-    return this.request.stream;
+    return this.scope.stream;
   }
   get services(): Services {
-    return this.request.services;
+    return this.scope.services;
   }
   get bufferLimit(): number {
-    return this.request.bufferLimit;
+    return this.scope.bufferLimit;
   }
   get requestValve(): Valve {
-    return this.request.requestValve;
+    return this.scope.requestValve;
   }
   get responseValve(): Valve {
-    return this.request.responseValve;
-  }
-  get responseSink(): MessageSink<ResponseHead> {
-    return this.chain?.response ?? this.listener;
+    return this.scope.responseValve;
   }
   get connected(): boolean {
     return this.leg.connected;
@@ -79,31 +92,29 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
     else this.chain.request.onTrailers(trailers.clone());
   }
 
-  /** A local reply from an attempt filter is final: it is never retried. */
   reply(reply: LocalReply): void {
-    this.request.reply(reply);
+    this.listener.reply(reply);
   }
 
   onConnected(): void {
-    if (this.requestComplete) this.startTimer();
+    if (this.requestComplete) this.timers?.start();
   }
 
   onInformational(head: ResponseHead): void {
-    this.request.inform(head);
+    this.scope.inform(head);
   }
 
   onUpstreamReset(reason: Reset): void {
-    this.listener.onReset(reason, this.connected);
+    this.listener.onReset(this, reason);
   }
 
-  /** The per-try timeout covers the wait for the response's head only. */
-  stopTimer(): void {
-    this.timer?.cancel();
-    this.perTryTimeoutMs = 0;
+  /** Puts this attempt's response under the client's back-pressure, where a hedge had taken its place. */
+  reclaimResponseValve(): void {
+    this.leg.connectResponseValve();
   }
 
   cancel(): void {
-    this.stopTimer();
+    this.timers?.stop();
     this.chain?.finish();
     this.leg.cancel();
   }
@@ -111,11 +122,31 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   /** Connecting has a timeout of its own, but the time that an attempt filter takes counts as part of the try. */
   private onRequestComplete(): void {
     this.requestComplete = true;
-    if (this.connected || this.chain !== undefined) this.startTimer();
+    if (this.connected || this.chain !== undefined) this.timers?.start();
+  }
+}
+
+/** The end of an attempt's response path. */
+class ResponseOutlet implements MessageSink<ResponseHead> {
+  constructor(
+    private readonly attempt: UpstreamAttempt,
+    private readonly listener: AttemptListener,
+  ) {}
+
+  onHead(head: ResponseHead, end: boolean): void {
+    if (end) this.attempt.timers?.stop();
+    else this.attempt.timers?.onResponseHead();
+    this.listener.onResponseHead(this.attempt, head, end);
   }
 
-  private startTimer(): void {
-    if (this.perTryTimeoutMs <= 0) return;
-    this.timer ??= this.services.clock.after(this.perTryTimeoutMs, () => this.listener.onPerTryTimeout(this.connected));
+  onData(chunk: Buffer, end: boolean): void {
+    if (end) this.attempt.timers?.stop();
+    else this.attempt.timers?.onActivity();
+    this.listener.onResponseData(chunk, end);
+  }
+
+  onTrailers(trailers: HeaderMap): void {
+    this.attempt.timers?.stop();
+    this.listener.onResponseTrailers(trailers);
   }
 }

@@ -25,7 +25,8 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
 
   constructor(
     private readonly host: Host,
-    private readonly downstream: Protocol,
+    /** The client's protocol, or "tunnel" when the request's payload is to be sent as plain TCP. */
+    private readonly downstream: Protocol | "tunnel",
     private readonly owner: LegOwner,
   ) {
     this.requester = new LegRequester(this, owner);
@@ -38,7 +39,8 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
   onHead(head: RequestHead, end: boolean): void {
     this.early = new RecordedRequest();
     this.early.onHead(head, end);
-    const pending = this.host.open(head, this.downstream, this.requester);
+    const { host, downstream, requester } = this;
+    const pending = downstream === "tunnel" ? host.openTunnel(requester) : host.open(head, downstream, requester);
     if (this.responder !== undefined || this.requester.over) return;
     this.pending = pending;
     // A body that has not been read needs no buffer, so it can still be sent after a failed connection.
@@ -58,9 +60,13 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
     this.responder = responder;
     this.early = undefined;
     this.pending = undefined;
-    this.owner.responseValve.connect(responder);
+    this.connectResponseValve();
     this.owner.onConnected();
     early?.replay(responder);
+  }
+
+  connectResponseValve(): void {
+    if (this.responder !== undefined) this.owner.responseValve.connect(this.responder);
   }
 
   cancel(): void {

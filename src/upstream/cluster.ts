@@ -4,16 +4,15 @@ import type { Assignment } from "../resources/endpoints.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { PoolContext } from "./connection-pool.ts";
 import type { Host } from "./host.ts";
-import { loadBalancer } from "./load-balancer.ts";
+import { LoadBalancer, type PickContext } from "./load-balancer.ts";
 import { PooledHost } from "./pooled-host.ts";
-import type { Picker } from "./round-robin.ts";
 
 /** A cluster's live hosts. It outlives changes to its config and endpoints, and so do their connections. */
 export class Cluster {
   private readonly context: PoolContext;
   private members: readonly PooledHost[] = [];
   private overprovisioningFactor = 0;
-  private picker: Picker | undefined = undefined;
+  private balancer: LoadBalancer | undefined = undefined;
 
   constructor(config: ClusterConfig, services: Services) {
     this.context = { config, services, state: "serving", openPools: new Set() };
@@ -57,12 +56,12 @@ export class Cluster {
     for (const host of this.members) if (!staying.has(host)) host.drain();
     this.members = members;
     this.overprovisioningFactor = overprovisioningFactor;
-    this.picker = undefined;
+    this.balancer = undefined;
   }
 
-  pickHost(): Host | undefined {
-    this.picker ??= loadBalancer(this.members, this.overprovisioningFactor, this.context.services.random);
-    return this.picker.pick();
+  pickHost(retry?: PickContext): Host | undefined {
+    this.balancer ??= new LoadBalancer(this.members, this.overprovisioningFactor, this.context.services.random);
+    return this.balancer.pick(retry);
   }
 
   /** Closes each connection once it is idle. A request that still holds this cluster can go on using it. */

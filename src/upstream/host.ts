@@ -19,4 +19,6 @@ export interface Host {
   readonly endpoint: EndpointConfig;
   /** Leads to `onConnected` or to `reset`. Returns a handle only while the requester has to wait. */
   open(head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined;
+  /** As `open`, but the responder is a TCP connection: it answers 200 itself, then carries raw bytes both ways. */
+  openTunnel(requester: UpstreamRequester): PendingConnection | undefined;
 }

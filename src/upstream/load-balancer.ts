@@ -3,8 +3,63 @@ import type { Host } from "./host.ts";
 import { shareLoad } from "./priorities.ts";
 import { type Picker, roundRobin } from "./round-robin.ts";
 
+/** What a retry would rather not be given. */
+export interface PickContext {
+  readonly avoidedPriorities: readonly number[];
+  /** How often to pick again before settling for a rejected host. */
+  readonly repicks: number;
+  rejects(host: Host): boolean;
+  /** No available host is outside the avoided priorities, so this pick takes no account of them. */
+  onPrioritiesExhausted(): void;
+}
+
+/** Picks among one fixed set of hosts. */
+export class LoadBalancer {
+  private readonly picker: Picker;
+  /** By the priorities left out. Undefined where that leaves no available host. */
+  private narrowed: Map<string, Picker | undefined> | undefined = undefined;
+
+  constructor(
+    private readonly hosts: readonly Host[],
+    private readonly overprovisioningFactor: number,
+    private readonly random: Random,
+  ) {
+    this.picker = priorityPicker(hosts, overprovisioningFactor, random);
+  }
+
+  pick(context: PickContext | undefined): Host | undefined {
+    if (context === undefined) return this.picker.pick();
+    const narrowed = this.without(context.avoidedPriorities);
+    if (narrowed === undefined) context.onPrioritiesExhausted();
+    const picker = narrowed ?? this.picker;
+    let host = picker.pick();
+    for (let left = context.repicks; left > 0 && host !== undefined && context.rejects(host); left--) {
+      host = picker.pick();
+    }
+    return host;
+  }
+
+  private without(priorities: readonly number[]): Picker | undefined {
+    if (priorities.length === 0) return this.picker;
+    const key = priorities.toSorted().join();
+    this.narrowed ??= new Map();
+    if (!this.narrowed.has(key)) {
+      const rest = this.hosts.filter(({ endpoint }) => !priorities.includes(endpoint.priority));
+      const picker = rest.some(isAvailable)
+        ? priorityPicker(rest, this.overprovisioningFactor, this.random)
+        : undefined;
+      this.narrowed.set(key, picker);
+    }
+    return this.narrowed.get(key);
+  }
+}
+
+function isAvailable({ endpoint: { health } }: Host): boolean {
+  return health === "HEALTHY" || health === "UNKNOWN" || health === "DEGRADED";
+}
+
 /** Draws a priority by its share of the load, then takes the next of its hosts. */
-export function loadBalancer(hosts: readonly Host[], overprovisioningFactor: number, random: Random): Picker {
+function priorityPicker(hosts: readonly Host[], overprovisioningFactor: number, random: Random): Picker {
   let total = 0;
   const shares = shareLoad(hosts, overprovisioningFactor).map((share) => {
     total += share.load;

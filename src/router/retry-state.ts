@@ -1,0 +1,47 @@
+import type { ResponseHead } from "../http/head.ts";
+import type { RetryPolicy } from "../resources/retry-policy.ts";
+import type { Services } from "../telemetry/services.ts";
+import { HostHistory } from "./host-history.ts";
+import { RecordedRequest } from "./recorded-request.ts";
+import { wholeNumber } from "./request-controls.ts";
+
+/** What a request that may be retried has to remember. */
+export class RetryState {
+  /** The pristine request. Absent once its body has outgrown the buffer. */
+  request: RecordedRequest | undefined = new RecordedRequest();
+  remaining: number;
+  readonly history: HostHistory | undefined;
+  private rangeMs: number;
+
+  constructor(
+    readonly policy: RetryPolicy,
+    readonly bufferLimit: number,
+  ) {
+    this.remaining = policy.retries;
+    this.rangeMs = policy.baseIntervalMs;
+    this.history = policy.hosts && new HostHistory(policy.hosts);
+  }
+
+  enforceBufferLimit(): void {
+    if (this.request !== undefined && this.request.size > this.bufferLimit) this.request = undefined;
+  }
+
+  /** Up to half as long again as the response asks for, or else anywhere in a range that doubles each time. */
+  nextBackOffMs(response: ResponseHead | undefined, { clock, random }: Services): number {
+    const askedMs = response === undefined ? 0 : this.askedMs(response, clock.now());
+    if (askedMs > 0) return askedMs + Math.floor((random() * askedMs) / 2);
+    const { rangeMs } = this;
+    this.rangeMs = Math.min(rangeMs * 2, this.policy.maxIntervalMs);
+    return Math.floor(random() * rangeMs);
+  }
+
+  private askedMs({ headers }: ResponseHead, now: number): number {
+    for (const { name, isTimestamp } of this.policy.resetHeaders) {
+      const seconds = wholeNumber(headers.first(name));
+      if (seconds === undefined) continue;
+      const ms = 1000 * (isTimestamp ? seconds - Math.floor(now / 1000) : seconds);
+      if (ms >= 0 && ms <= this.policy.maxResetIntervalMs) return ms;
+    }
+    return 0;
+  }
+}
