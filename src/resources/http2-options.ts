@@ -20,8 +20,6 @@ export interface Http2Options {
   /** Whether clients may send extended CONNECT (RFC 8441). */
   readonly allowConnect: boolean;
   readonly keepalive: Http2Keepalive | undefined;
-  /** Whether an invalid message costs only its stream. Undefined leaves the choice to the connection manager. */
-  readonly streamErrorOnInvalidMessage: boolean | undefined;
 }
 
 const MIB = 1024 * 1024;
@@ -64,6 +62,9 @@ export function parseHttp2Options(
   if (side === "downstream" && keepalive?.connection_idle_interval) {
     at.field("connection_keepalive.connection_idle_interval").inert("it applies only to upstream connections");
   }
+  if (proto?.override_stream_error_on_invalid_http_message === false) {
+    at.field("override_stream_error_on_invalid_http_message").inert("an invalid HTTP/2 message costs only its stream");
+  }
   return Object.freeze({
     maxConcurrentStreams: proto?.max_concurrent_streams ?? 1024,
     streamWindowBytes: proto?.initial_stream_window_size ?? 16 * MIB,
@@ -71,9 +72,6 @@ export function parseHttp2Options(
     headerTableBytes: proto?.hpack_table_size ?? 4096,
     allowConnect: proto?.allow_connect ?? false,
     keepalive: keepalive && parseKeepalive(keepalive),
-    streamErrorOnInvalidMessage:
-      proto?.override_stream_error_on_invalid_http_message ??
-      (proto?.stream_error_on_invalid_http_messaging || undefined),
   });
 }
 

@@ -1,5 +1,4 @@
 import type { ClientHttp2Session } from "node:http2";
-import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import {
@@ -10,11 +9,9 @@ import {
   type UpstreamConnection,
 } from "./codec.ts";
 import { Http2Exchange } from "./http2-exchange.ts";
-
-const require = createRequire(import.meta.url);
-
-/** In megabytes. Flow control bounds memory already, and at Node's default of 10 a busy session resets streams. */
-const SESSION_MEMORY = 1024 * 1024;
+import type { HeaderLimits } from "./http2-fields.ts";
+import { Pinger } from "./http2-keepalive.ts";
+import { loadHttp2, openConnectionWindow, sessionOptions } from "./http2-session.ts";
 
 export const http2Codec: Codec<Http2Connection> = {
   streamLimit: (config): number => config.protocol.http2.maxConcurrentStreams,
@@ -23,6 +20,7 @@ export const http2Codec: Codec<Http2Connection> = {
 
 export class Http2Connection implements UpstreamConnection {
   readonly session: ClientHttp2Session;
+  readonly pinger: Pinger | undefined;
   /** What to tell an exchange that the end of the session cuts short. */
   closeReason: Reset = CONNECTION_TERMINATION;
 
@@ -30,18 +28,15 @@ export class Http2Connection implements UpstreamConnection {
     private readonly socket: Socket,
     readonly owner: ConnectionOwner<Http2Connection>,
   ) {
-    const http2 = require("node:http2") as typeof import("node:http2");
-    const { streamWindowBytes, connectionWindowBytes } = owner.config.protocol.http2;
+    const { http2 } = owner.config.protocol;
     // The origin is never dialled or sent: each request names its own authority.
-    const session = http2.connect("http://upstream.invalid", {
+    const session = loadHttp2().connect("http://upstream.invalid", {
+      ...sessionOptions(http2, this.limits),
       createConnection: (): Socket => socket,
-      maxSessionMemory: SESSION_MEMORY,
-      settings: { enablePush: false, initialWindowSize: streamWindowBytes },
     });
     this.session = session;
-    session.once("connect", () => {
-      if (!session.destroyed) session.setLocalWindowSize(connectionWindowBytes);
-    });
+    this.pinger = http2.keepalive && new Pinger(session, http2.keepalive, owner.services, () => this.close());
+    openConnectionWindow(session, http2);
     // Requests wait for the peer's settings, so that none is refused for passing a limit that we had yet to hear.
     session.on("remoteSettings", (settings) => owner.onStreamLimit(settings.maxConcurrentStreams ?? Infinity));
     session.on("goaway", () => owner.onRetired());
@@ -49,16 +44,23 @@ export class Http2Connection implements UpstreamConnection {
       if (error.code === "ERR_HTTP2_ERROR") this.closeReason = PROTOCOL_ERROR;
     });
     session.once("close", () => {
+      this.pinger?.stop();
       owner.onClosed(this.closeReason);
       socket.destroy();
     });
   }
 
+  get limits(): HeaderLimits {
+    return this.owner.config.protocol;
+  }
+
   start(requester: Requester): Responder {
+    this.pinger?.pingIfIdle();
     return new Http2Exchange(this, requester);
   }
 
   close(): void {
+    this.pinger?.stop();
     // Node's session must not be destroyed from inside one of its own callbacks.
     setImmediate(() => {
       this.session.destroy();

@@ -1,24 +1,22 @@
+import { validateHeaderName } from "node:http";
 import type { ClientHttp2Stream, IncomingHttpStatusHeader, OutgoingHttpHeaders } from "node:http2";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import { type RequestHead, ResponseHead } from "../http/head.ts";
-import { HeaderMap } from "../http/header-map.ts";
+import type { HeaderMap } from "../http/header-map.ts";
 import { PROTOCOL_ERROR } from "./codec.ts";
-import { isHopByHop } from "./hop-by-hop.ts";
 import type { Http2Connection } from "./http2-connection.ts";
+import { decodeFields, encodeFields, exceedsLimits } from "./http2-fields.ts";
+import { END_STREAM_FLAG, ErrorCode } from "./http2-session.ts";
 
 const EMPTY = Buffer.alloc(0);
-
-// RFC 9113, sections 6.2 and 7.
-const END_STREAM_FLAG = 0x1;
-const PROTOCOL_ERROR_CODE = 0x1;
-const REFUSED_STREAM_CODE = 0x7;
-const CANCEL_CODE = 0x8;
+const HEADERS_TOO_LARGE: Reset = Object.freeze({ cause: "remote reset" });
 
 /** One request and its response on an HTTP/2 stream. */
 export class Http2Exchange implements Responder {
   private stream: ClientHttp2Stream | undefined = undefined;
   private requestTrailers: HeaderMap | undefined = undefined;
   private responseTrailers: HeaderMap | undefined = undefined;
+  private upgrade: string | undefined = undefined;
   private requestSent = false;
   private responseStarted = false;
   private peerEnded = false;
@@ -33,14 +31,10 @@ export class Http2Exchange implements Responder {
   onHead(head: RequestHead, end: boolean): void {
     if (this.done) return;
     const { session } = this.connection;
-    const headers = encodeFields(head.headers);
-    headers[":method"] = head.method;
-    headers[":scheme"] = head.scheme;
-    headers[":authority"] = head.authority;
-    headers[":path"] = head.path;
+    this.upgrade = upgradeOf(head);
     try {
       // Waiting for trailers also stops Node from ending the body cleanly when we reset the stream.
-      this.stream = session.request(headers, { endStream: end, waitForTrailers: !end });
+      this.stream = session.request(encodeRequest(head, this.upgrade), { endStream: end, waitForTrailers: !end });
     } catch (error) {
       const gone = session.closed || session.destroyed;
       if (gone) this.connection.owner.onRetired();
@@ -87,7 +81,7 @@ export class Http2Exchange implements Responder {
       this.connection.owner.onExchangeDone();
       return;
     }
-    stream.close(CANCEL_CODE);
+    stream.close(ErrorCode.cancel);
     // If the peer closed the stream with NO_ERROR, Node would wait for ever to finish a write that is under way.
     setImmediate(() => stream.destroy());
   }
@@ -95,16 +89,19 @@ export class Http2Exchange implements Responder {
   private listen(stream: ClientHttp2Stream): void {
     this.watchForEndOfStream(stream);
     stream.on("headers", (headers: IncomingHttpStatusHeader, _flags: number, raw: string[]) => {
-      if (!this.done) this.requester.onInformational(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)));
+      if (this.admits(raw))
+        this.requester.onInformational(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)));
     });
     stream.on("response", (headers: IncomingHttpStatusHeader, flags: number, raw: string[]) => {
-      this.onResponse(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)), (flags & END_STREAM_FLAG) !== 0);
+      if (this.admits(raw))
+        this.onResponse(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)), (flags & END_STREAM_FLAG) !== 0);
       stream.on("data", (chunk: Buffer) => {
+        this.connection.pinger?.noteActivity();
         if (!this.done) this.requester.onData(chunk, false);
       });
     });
     stream.on("trailers", (_headers: unknown, _flags: number, raw: string[]) => {
-      this.responseTrailers = decodeFields(raw);
+      if (this.admits(raw)) this.responseTrailers = decodeFields(raw);
     });
     stream.on("end", () => this.onResponseEnd(stream));
     stream.on("drain", () => {
@@ -130,8 +127,19 @@ export class Http2Exchange implements Responder {
     };
   }
 
+  /** Whether to go on with a block of headers. One that is too large fails the exchange. */
+  private admits(raw: readonly string[]): boolean {
+    this.connection.pinger?.noteActivity();
+    if (!this.done && exceedsLimits(raw, this.connection.limits)) this.fail(HEADERS_TOO_LARGE);
+    return !this.done;
+  }
+
   private onResponse(head: ResponseHead, end: boolean): void {
-    if (this.done) return;
+    if (this.upgrade !== undefined && head.status === 200) {
+      head.status = 101;
+      head.headers.set("upgrade", this.upgrade);
+      head.headers.set("connection", "upgrade");
+    }
     this.responseStarted = true;
     if (end) this.finish();
     this.requester.onHead(head, end);
@@ -161,9 +169,10 @@ export class Http2Exchange implements Responder {
   }
 
   private reasonFor(code: number): Reset {
-    if (code === REFUSED_STREAM_CODE) return { cause: "remote refused stream reset" };
+    if (code === ErrorCode.refusedStream) return { cause: "remote refused stream reset" };
     if (this.connection.session.destroyed) return this.connection.closeReason;
-    return code === PROTOCOL_ERROR_CODE ? PROTOCOL_ERROR : { cause: "remote reset" };
+    if (code === ErrorCode.connect) return { cause: "remote error with CONNECT request" };
+    return code === ErrorCode.protocol ? PROTOCOL_ERROR : { cause: "remote reset" };
   }
 
   private sendTrailers(stream: ClientHttp2Stream): void {
@@ -197,18 +206,24 @@ function unsendable(error: unknown): Reset {
   };
 }
 
-function encodeFields({ fields }: HeaderMap): OutgoingHttpHeaders {
-  const encoded: Record<string, string | string[]> = Object.create(null);
-  for (let at = 0; at < fields.length; at += 2) {
-    const name = fields[at] as string;
-    const value = fields[at + 1] as string;
-    if (isHopByHop(name) || name === "http2-settings" || (name === "te" && value !== "trailers")) continue;
-    const earlier = encoded[name];
-    encoded[name] = earlier === undefined ? value : [earlier, value].flat();
+/** An upgrade goes out as an extended CONNECT (RFC 8441), and a plain CONNECT has no scheme or path. */
+function encodeRequest(head: RequestHead, upgrade: string | undefined): OutgoingHttpHeaders {
+  const fields = encodeFields(head.headers);
+  // Given a bad name, Node would end the whole session.
+  for (const name in fields) validateHeaderName(name);
+  fields[":method"] = upgrade === undefined ? head.method : "CONNECT";
+  fields[":authority"] = head.authority;
+  if (head.method === "CONNECT" && upgrade === undefined) return fields;
+  fields[":scheme"] = head.scheme;
+  fields[":path"] = head.path;
+  if (upgrade !== undefined) {
+    fields[":protocol"] = upgrade;
+    if (fields["content-length"] === "0") fields["content-length"] = undefined;
   }
-  return encoded;
+  return fields;
 }
 
-function decodeFields(raw: readonly string[]): HeaderMap {
-  return new HeaderMap(raw.slice(raw[0] === ":status" ? 2 : 0));
+function upgradeOf({ headers }: RequestHead): string | undefined {
+  const upgrade = headers.get("upgrade");
+  return upgrade !== undefined && headers.get("connection")?.toLowerCase().includes("upgrade") ? upgrade : undefined;
 }

@@ -136,7 +136,7 @@ test("streams beyond the peer's limit go to more connections", async () => {
 
 test("a header that cannot be sent fails only its own request", async () => {
   const { cluster, backend } = await serving((stream) => stream.respond({}, { endStream: true }));
-  expect((await send(cluster, { fields: ["etag", "a", "etag", "b"] })).reset.cause).toBe("local reset");
+  expect((await send(cluster, { fields: ["a b", "c"] })).reset.cause).toBe("local reset");
   expect((await send(cluster)).status).toBe(200);
   expect(backend.accepted).toBe(1);
 });
