@@ -5,8 +5,8 @@ import type { ListenerConfig } from "../resources/listener.ts";
 import type { HttpService, ListenerHost } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection } from "./downstream-codec.ts";
-import { Http1Codec } from "./http1-codec.ts";
 import { bind, boundAddress } from "./listener-socket.ts";
+import { DetectingCodec } from "./protocol-detection.ts";
 
 interface Listener {
   readonly server: Server;
@@ -31,7 +31,7 @@ export class ListenerManager implements ListenerHost {
   private closed = false;
 
   constructor(private readonly services: Services) {
-    this.codec = new Http1Codec(services);
+    this.codec = new DetectingCodec(services);
   }
 
   addressOf(name: string): Address | undefined {

@@ -1,0 +1,39 @@
+import type { Socket } from "node:net";
+import { sniffProtocol } from "../admin/protocol-sniffer.ts";
+import type { Timer } from "../http/clock.ts";
+import type { ConnectionInfo } from "../http/stream-info.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
+import { Http1Codec } from "./http1-codec.ts";
+import { Http2Codec } from "./http2-codec.ts";
+
+/** Gives each socket to the codec that its listener names, or to the one that its first bytes call for. */
+export class DetectingCodec implements DownstreamCodec {
+  private readonly http1: DownstreamCodec;
+  private readonly http2: DownstreamCodec;
+
+  constructor(private readonly services: Services) {
+    this.http1 = new Http1Codec(services);
+    this.http2 = new Http2Codec(services);
+  }
+
+  accept(socket: Socket, info: ConnectionInfo, source: ServiceSource): DownstreamConnection {
+    const { codec, idleTimeoutMs, maxConnectionDurationMs } = source.service.settings.protocol;
+    if (codec !== "AUTO") return (codec === "HTTP2" ? this.http2 : this.http1).accept(socket, info, source);
+
+    let connection: DownstreamConnection | undefined;
+    const close = (): void => void socket.destroy();
+    const patience = Math.min(idleTimeoutMs, maxConnectionDurationMs);
+    const timer: Timer | undefined = patience < Infinity ? this.services.clock.after(patience, close) : undefined;
+    const stopWaiting = (): void => timer?.cancel();
+    socket.on("error", close).on("end", close).on("close", stopWaiting);
+    sniffProtocol(socket, (protocol) => {
+      stopWaiting();
+      socket.off("end", close).off("close", stopWaiting);
+      connection = this[protocol].accept(socket, info, source);
+      // The HTTP/2 session collects the bytes that were put back by itself.
+      if (protocol === "http1") socket.resume();
+    });
+    return { drain: (): void => (connection ? connection.drain() : close()) };
+  }
+}
