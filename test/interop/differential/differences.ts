@@ -18,18 +18,9 @@ export function expectListed(id) {
   if (!LISTINGS.includes(`\`${id}\``)) throw new Error(`docs/envoy-differences.md does not name \`${id}\``);
 }
 
-/** The one difference that is not marked on each case, as it touches every HTTP/1.1 upstream request. */
-function addKeepAlive(observation, http1Upstreams) {
-  expectListed("upstream-keep-alive");
-  for (const { headers } of http1Upstreams.flatMap((name) => observation.upstreams[name])) {
-    if (headers && !headers.connection && !headers.Connection) headers.connection = "keep-alive";
-  }
-}
-
 /** Exactly what Nuncio must show, given what Envoy showed. */
-export function expectedOfNuncio(ofEnvoy, { differs = [] }: Request, http1Upstreams) {
+export function expectedOfNuncio(ofEnvoy, { differs = [] }: Request) {
   const expected = structuredClone(ofEnvoy);
-  addKeepAlive(expected, http1Upstreams);
   for (const { id, nuncio } of [differs].flat()) {
     expectListed(id);
     const before = structuredClone(expected);

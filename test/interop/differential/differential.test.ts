@@ -33,7 +33,7 @@ function defineScenario(scenario: Scenario) {
         const [ofEnvoy, ofNuncio] = await both(started.map((side) => side.observe(request)));
         if (process.env.NUNCIO_SHOW) console.log(`Envoy: ${JSON.stringify(ofEnvoy)}`);
         if (request.expect) expect(ofEnvoy, "Envoy (+) against `expect` (-)").toMatchObject(request.expect);
-        const expected = expectedOfNuncio(ofEnvoy, request, started[0].http1Upstreams);
+        const expected = expectedOfNuncio(ofEnvoy, request);
         expect(ofNuncio, "Nuncio (+) against Envoy (-)").toEqual(expected);
       });
     }

@@ -37,8 +37,6 @@ export async function startSide(proxy, scenario: Scenario) {
   const configText = JSON.stringify(bootstrap);
 
   return {
-    http1Upstreams: Object.keys(upstreams).filter((name) => upstreams[name].scriptedHttp1),
-
     async observe(request: Request) {
       scriptUpstreams(upstreams, request);
       try {

@@ -63,8 +63,7 @@ async function startUpstream(name, { protocol, family, server }, folder) {
     protocol === "closed" && family !== "unix"
       ? await holdClosedPort(LOOPBACK[family])
       : await listen((server ?? SERVERS[protocol])(arrive), family, protocol === "closed" ? `${path}.other` : path);
-  const scriptedHttp1 = protocol === "http1" && !server;
-  return Object.assign(upstream, { port, close, scriptedHttp1, address: envoyAddress(family, port, path) });
+  return Object.assign(upstream, { port, close, address: envoyAddress(family, port, path) });
 }
 
 export async function startUpstreams(config: Config, folder) {

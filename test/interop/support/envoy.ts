@@ -61,8 +61,9 @@ export async function startEnvoy(bootstrap, folder) {
     if (envoy.child.exitCode !== null || envoy.child.signalCode !== null) break;
     const admin = existsSync(addressFile) ? readFileSync(addressFile, "utf8") : "";
     if (admin === "") continue;
-    const state = await (await fetch(`http://${admin}/ready`)).text();
-    if (state.trim() !== "LIVE") continue;
+    // Envoy writes the file before it listens.
+    const ready = await fetch(`http://${admin}/ready`).catch(() => undefined);
+    if ((await ready?.text())?.trim() !== "LIVE") continue;
     const { listener_statuses } = await (await fetch(`http://${admin}/listeners?format=json`)).json();
     const portOf = (name) => listener_statuses.find((l) => l.name === name).local_address.socket_address?.port_value;
     return { portOf, close };
