@@ -1,3 +1,5 @@
+import { lowerAscii, toWireText } from "./wire-text.ts";
+
 /** Wildcards of one kind, grouped by the length of their fixed part so that a look-up tries few keys. */
 class WildcardTable<Value> {
   private readonly values = new Map<string, Value>();
@@ -31,7 +33,7 @@ export class DomainTable<Value> {
 
   /** False if the domain is taken. */
   add(spelled: string, value: Value): boolean {
-    const domain = spelled.toLowerCase();
+    const domain = lowerAscii(toWireText(spelled));
     if (this.domains.has(domain)) return false;
     this.domains.add(domain);
     this.onlyFallback &&= domain === "*";
@@ -42,9 +44,15 @@ export class DomainTable<Value> {
     return true;
   }
 
-  find(authority: string): Value | undefined {
+  find(authority: string | undefined): Value | undefined {
     if (this.onlyFallback) return this.fallback;
-    const host = authority.toLowerCase();
+    if (authority === undefined) return undefined;
+    const host = lowerAscii(authority);
     return this.exact.get(host) ?? this.suffixes.find(host) ?? this.prefixes.find(host) ?? this.fallback;
   }
+}
+
+export function withoutPort(authority: string): string {
+  const colon = authority.lastIndexOf(":");
+  return colon > authority.lastIndexOf("]") ? authority.slice(0, colon) : authority;
 }

@@ -3,6 +3,7 @@ import type { SupportTable } from "../schema/support.ts";
 
 export const fractionSupport: SupportTable = {
   "envoy.type.v3.FractionalPercent": { implemented: ["numerator", "denominator"] },
+  "envoy.config.core.v3.RuntimeFractionalPercent": { implemented: ["default_value", "runtime_key"] },
 };
 
 type FractionalPercent = Message<"envoy.type.v3.FractionalPercent">;

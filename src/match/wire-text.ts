@@ -13,3 +13,7 @@ export function toWireText(text: string): string {
 export function lowerAscii(text: string): string {
   return isAscii(text) ? text.toLowerCase() : text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 }
+
+export function fromWireText(text: string): string {
+  return isAscii(text) ? text : Buffer.from(text, "latin1").toString("utf8");
+}

@@ -1,31 +1,92 @@
 import type { Random } from "../http/clock.ts";
 import type { RequestHead } from "../http/head.ts";
+import type { StreamInfo } from "../http/stream-info.ts";
+import { withoutPort } from "../match/domain-table.ts";
+import { fromWireText } from "../match/wire-text.ts";
 import type { Overrides } from "../resources/overrides.ts";
 import type { Destination, ForwardAction, Route } from "../resources/route.ts";
-import type { RouteTable, VirtualHost } from "../resources/route-table.ts";
+import type { VirtualHost } from "../resources/route-host.ts";
+import type { Chance, RuntimeFraction } from "../resources/route-match.ts";
+import { clientScheme } from "../resources/route-reply.ts";
+import { firstValue } from "../resources/route-rewrite.ts";
+import type { RouteTable } from "../resources/route-table.ts";
 
 export interface RouteSelection {
   readonly virtualHost: VirtualHost;
   readonly route: Route;
   /** Present when the route forwards. */
   readonly destination: Destination | undefined;
+  /** Present when the route forwards and its virtual host has virtual clusters: `other` if none of them matches. */
+  readonly virtualCluster: string | undefined;
   /** Weighted cluster, route, virtual host and route configuration, in that order. */
   readonly overrides: Overrides;
 }
 
-export function selectRoute(table: RouteTable, head: RequestHead, random: Random): RouteSelection | undefined {
-  const virtualHost = table.virtualHosts.find(head.authority);
-  const route = virtualHost?.routes.find(({ matches }) => matches(head));
-  if (virtualHost === undefined || route === undefined) return undefined;
-  const destination = route.action.kind === "forward" ? pickDestination(route.action, random) : undefined;
-  return { virtualHost, route, destination, overrides: (destination ?? route).overrides };
+/** As in Envoy, one number serves a request's every fraction and weight, so a re-match cannot fall differently. */
+class RequestChance implements Chance {
+  constructor(
+    private readonly stream: StreamInfo,
+    private readonly random: Random,
+  ) {}
+
+  below(bound: number): number {
+    // Weights add up to as much as 32 bits, and a remainder is fair only if the draw has many more.
+    this.stream.routeDraw ??= Math.floor(this.random() * 2 ** 21) * 2 ** 32 + Math.floor(this.random() * 2 ** 32);
+    return this.stream.routeDraw % bound;
+  }
+
+  admits({ numerator, denominator }: RuntimeFraction): boolean {
+    return this.below(denominator) < numerator;
+  }
 }
 
-function pickDestination({ destinations, totalWeight }: ForwardAction, random: Random): Destination | undefined {
-  if (destinations.length === 1) return destinations[0];
-  let remaining = Math.floor(random() * totalWeight);
-  return destinations.find(({ weight }) => {
-    remaining -= weight;
-    return remaining < 0;
-  });
+export function selectRoute(table: RouteTable, stream: StreamInfo, random: Random): RouteSelection | undefined {
+  return selectRouteBy(table, stream, new RequestChance(stream, random));
+}
+
+export function selectRouteBy(table: RouteTable, stream: StreamInfo, chance: Chance): RouteSelection | undefined {
+  const { request } = stream;
+  const virtualHost = findVirtualHost(table, request);
+  if (virtualHost === undefined) return undefined;
+  const route = tlsRedirectFor(virtualHost, stream) ?? virtualHost.index.find(stream, chance);
+  if (route === undefined) return undefined;
+  const destination = route.action.kind === "forward" ? pickDestination(route.action, request, chance) : undefined;
+  const virtualCluster = destination && findVirtualCluster(virtualHost, request);
+  return { virtualHost, route, destination, virtualCluster, overrides: (destination ?? route).overrides };
+}
+
+function findVirtualHost(table: RouteTable, head: RequestHead): VirtualHost | undefined {
+  const { hostHeader } = table;
+  const host = hostHeader === undefined ? head.authority : (head.headers.first(hostHeader) ?? head.get(hostHeader));
+  return table.virtualHosts.find(table.ignorePort && host !== undefined ? withoutPort(host) : host);
+}
+
+function tlsRedirectFor({ tlsRedirect }: VirtualHost, { request, internal }: StreamInfo): Route | undefined {
+  if (tlsRedirect === undefined || clientScheme(request) === "https") return undefined;
+  return tlsRedirect.externalOnly && internal ? undefined : tlsRedirect.route;
+}
+
+function findVirtualCluster({ virtualClusters }: VirtualHost, head: RequestHead): string | undefined {
+  if (virtualClusters.length === 0) return undefined;
+  return virtualClusters.find(({ headers }) => headers.every((matches) => matches(head)))?.name ?? "other";
+}
+
+function pickDestination(action: ForwardAction, head: RequestHead, chance: Chance): Destination {
+  const { destinations, totalWeight } = action;
+  let remaining = destinations.length === 1 ? 0 : (drawFromHeader(action, head) ?? chance.below(totalWeight));
+  let picked = destinations[0] as Destination;
+  for (picked of destinations) {
+    remaining -= picked.weight;
+    if (remaining < 0) break;
+  }
+  if (picked.clusterHeader === undefined) return picked;
+  return { ...picked, cluster: fromWireText(firstValue(head, picked.clusterHeader)) };
+}
+
+/** Nothing unless the header is one unsigned 64-bit number. */
+function drawFromHeader({ drawHeader, totalWeight }: ForwardAction, head: RequestHead): number | undefined {
+  const text = drawHeader === undefined ? undefined : head.get(drawHeader);
+  if (text === undefined || !/^\+?\d{1,20}$/.test(text)) return undefined;
+  const number = BigInt(text);
+  return number < 2n ** 64n ? Number(number % BigInt(totalWeight)) : undefined;
 }

@@ -1,32 +1,116 @@
-import type { RequestHead } from "../http/head.ts";
-import { withoutQuery } from "../http/head.ts";
+import { isGrpcRequest } from "../http/grpc.ts";
+import type { StreamInfo } from "../http/stream-info.ts";
+import { findCookie } from "../match/cookie.ts";
+import { denominatorOf } from "../match/fraction.ts";
 import { parseHeaderMatcher } from "../match/header-matcher.ts";
-import { parseRegexMatcher } from "../match/regex.ts";
+import { metadataMatcherSupport, parseMetadataMatcher } from "../match/metadata-matcher.ts";
+import { findQueryParameter } from "../match/query.ts";
+import { parseStringMatcher } from "../match/string-matcher.ts";
+import { toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { type PathMatch, parsePathMatch, routePathSupport } from "./route-path.ts";
 
-type RouteMatchProto = Message<"envoy.config.route.v3.RouteMatch">;
-
-export type RouteMatch = (head: RequestHead) => boolean;
-
-export const routeMatchSupport: SupportTable = {
-  "envoy.config.route.v3.RouteMatch": { implemented: ["prefix", "path", "safe_regex", "case_sensitive", "headers"] },
-};
-
-export function parseRouteMatch(proto: RouteMatchProto, at: FieldPath): RouteMatch {
-  const matchesPath = parsePathMatch(proto, at);
-  const headers = at.each("headers", proto.headers, parseHeaderMatcher);
-  return (head) => matchesPath(head.path) && headers.every((matches) => matches(head));
+export interface RuntimeFraction {
+  readonly key: string;
+  readonly numerator: number;
+  readonly denominator: number;
 }
 
-function parsePathMatch(proto: RouteMatchProto, at: FieldPath): (path: string) => boolean {
-  if (proto.safe_regex !== undefined) {
-    const regex = parseRegexMatcher(proto.safe_regex, at.field("safe_regex"));
-    return (path) => regex.matches(withoutQuery(path));
-  }
-  const fold = (text: string): string => (proto.case_sensitive === false ? text.toLowerCase() : text);
-  const wanted = fold(proto.path ?? proto.prefix ?? "");
-  if (proto.path !== undefined) return (path) => fold(withoutQuery(path)) === wanted;
-  return (path) => fold(withoutQuery(path)).startsWith(wanted);
+/** What chance decides about one request. */
+export interface Chance {
+  /** The remainder of one large number that is drawn for the request. */
+  below(bound: number): number;
+  admits(fraction: RuntimeFraction): boolean;
+}
+
+/** One thing that a route asks of a request besides its path. */
+export interface Condition {
+  readonly field: "runtime_fraction" | "grpc" | "headers" | "query_parameters" | "cookies" | "dynamic_metadata";
+  /** The header, parameter, cookie, namespace or runtime key that is tested. */
+  readonly subject: string;
+  holds(stream: StreamInfo, chance: Chance): boolean;
+}
+
+export interface RouteMatch {
+  readonly path: PathMatch;
+  readonly conditions: readonly Condition[];
+}
+
+export const routeMatchSupport: readonly SupportTable[] = [
+  routePathSupport,
+  metadataMatcherSupport,
+  {
+    "envoy.config.route.v3.RouteMatch": {
+      implemented: ["runtime_fraction", "grpc", "headers", "query_parameters", "cookies", "dynamic_metadata"],
+    },
+    "envoy.config.route.v3.RouteMatch.GrpcRouteMatchOptions": { implemented: [] },
+    "envoy.config.route.v3.QueryParameterMatcher": { implemented: ["name", "string_match", "present_match"] },
+    "envoy.config.route.v3.CookieMatcher": { implemented: ["name", "string_match", "invert_match"] },
+  },
+];
+
+const IS_GRPC: Condition = Object.freeze({
+  field: "grpc",
+  subject: "content-type",
+  holds: ({ request }: StreamInfo) => isGrpcRequest(request),
+});
+
+export function parseRouteMatch(proto: Message<"envoy.config.route.v3.RouteMatch">, at: FieldPath): RouteMatch {
+  return {
+    path: parsePathMatch(proto, at),
+    conditions: [
+      ...(proto.runtime_fraction === undefined ? [] : [fractionCondition(proto.runtime_fraction)]),
+      ...(proto.grpc === undefined ? [] : [IS_GRPC]),
+      ...at.each("headers", proto.headers, headerCondition),
+      ...at.each("query_parameters", proto.query_parameters, queryCondition),
+      ...at.each("cookies", proto.cookies, cookieCondition),
+      ...at.each("dynamic_metadata", proto.dynamic_metadata, metadataCondition),
+    ],
+  };
+}
+
+function fractionCondition(proto: Message<"envoy.config.core.v3.RuntimeFractionalPercent">): Condition {
+  const { runtime_key: key = "", default_value: share } = proto;
+  const fraction = { key, numerator: share?.numerator ?? 0, denominator: denominatorOf(share) };
+  return { field: "runtime_fraction", subject: key, holds: (_stream, chance) => chance.admits(fraction) };
+}
+
+function headerCondition(proto: Message<"envoy.config.route.v3.HeaderMatcher">, at: FieldPath): Condition {
+  const matches = parseHeaderMatcher(proto, at);
+  return { field: "headers", subject: proto.name ?? "", holds: ({ request }) => matches(request) };
+}
+
+function queryCondition(proto: Message<"envoy.config.route.v3.QueryParameterMatcher">, at: FieldPath): Condition {
+  const { name: subject = "", present_match: present = true } = proto;
+  const name = toWireText(subject);
+  const matches = proto.string_match && parseStringMatcher(proto.string_match, at.field("string_match"));
+  return {
+    field: "query_parameters",
+    subject,
+    holds({ request }) {
+      const value = findQueryParameter(request.path, name);
+      return value === undefined ? !present : (matches?.(value) ?? present);
+    },
+  };
+}
+
+function cookieCondition(proto: Message<"envoy.config.route.v3.CookieMatcher">, at: FieldPath): Condition {
+  const { name: subject = "", invert_match: invert = false } = proto;
+  const name = toWireText(subject);
+  const matches = parseStringMatcher(proto.string_match ?? {}, at.field("string_match"));
+  return {
+    field: "cookies",
+    subject,
+    holds({ request }) {
+      const value = findCookie(request.headers, name);
+      return (value !== undefined && matches(value)) !== invert;
+    },
+  };
+}
+
+function metadataCondition(proto: Message<"envoy.type.matcher.v3.MetadataMatcher">, at: FieldPath): Condition {
+  const matches = parseMetadataMatcher(proto, at);
+  return { field: "dynamic_metadata", subject: proto.filter ?? "", holds: ({ metadata }) => matches(metadata) };
 }

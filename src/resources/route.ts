@@ -1,109 +1,105 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { readDataSource } from "./data-source.ts";
 import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
-import type { OverrideParser, Overrides } from "./overrides.ts";
+import { type Metadata, parseMetadata } from "./metadata.ts";
+import type { Overrides } from "./overrides.ts";
+import {
+  type DestinationScope,
+  type Destinations,
+  destinationsSupport,
+  parseDestinations,
+} from "./route-destinations.ts";
+import { HEADER_EDIT_FIELDS, parseRouteHeaders, type RouteHeaders } from "./route-headers.ts";
+import { parseRouteLimits, type RouteLimits, routeLimitsSupport } from "./route-limits.ts";
 import { parseRouteMatch, type RouteMatch } from "./route-match.ts";
+import type { PathMatch } from "./route-path.ts";
+import { type DirectResponse, parseDirectResponse, parseRedirect, routeReplySupport } from "./route-reply.ts";
+import { parseHostRewrite, parsePathRewrite, type Rewrite, routeRewriteSupport } from "./route-rewrite.ts";
 
-/** One of the clusters that a route forwards to. */
-export interface Destination {
-  readonly cluster: string;
-  readonly weight: number;
-  readonly overrides: Overrides;
-}
+export type { Destination } from "./route-destinations.ts";
 
-export interface ForwardAction {
+type RouteProto = Message<"envoy.config.route.v3.Route">;
+
+export interface ForwardAction extends Destinations {
   readonly kind: "forward";
-  readonly destinations: readonly Destination[];
-  readonly totalWeight: number;
   readonly policy: ForwardPolicy;
-}
-
-export interface DirectResponse {
-  readonly kind: "direct";
-  readonly status: number;
-  readonly body: Buffer;
+  readonly rewritePath: Rewrite | undefined;
+  readonly rewriteHost: Rewrite | undefined;
+  readonly appendForwardedHost: boolean;
 }
 
 export interface Route {
   readonly name: string | undefined;
-  readonly matches: RouteMatch;
+  readonly match: RouteMatch;
   readonly action: ForwardAction | DirectResponse;
   readonly overrides: Overrides;
+  readonly headers: RouteHeaders;
+  readonly limits: RouteLimits;
+  readonly metadata: Metadata;
 }
 
 /** What a route takes from the virtual host and the route configuration around it. */
-export interface RouteScope {
-  readonly overrideParser: OverrideParser;
-  readonly overrides: Overrides;
+export interface RouteScope extends DestinationScope {
   readonly parsePolicy: ForwardPolicyParser;
   readonly maxDirectResponseBytes: number;
+  readonly mostSpecificWins: boolean;
 }
 
-export const routeSupport: SupportTable = {
-  "envoy.config.route.v3.Route": {
-    implemented: ["name", "match", "route", "direct_response", "typed_per_filter_config"],
-    inert: {
-      metadata: "no filter here reads route metadata",
-      decorator: "tracing is not implemented",
-      tracing: "tracing is not implemented",
-      stat_prefix: "statistics are not implemented",
+export const routeSupport: readonly SupportTable[] = [
+  destinationsSupport,
+  routeLimitsSupport,
+  routeReplySupport,
+  routeRewriteSupport,
+  {
+    "envoy.config.route.v3.Route": {
+      implemented: [
+        "name",
+        "match",
+        "route",
+        "redirect",
+        "direct_response",
+        "typed_per_filter_config",
+        "metadata",
+        ...HEADER_EDIT_FIELDS,
+      ],
+      inert: {
+        decorator: "tracing is not implemented",
+        tracing: "tracing is not implemented",
+        stat_prefix: "statistics are not implemented",
+      },
     },
   },
-  "envoy.config.route.v3.RouteAction": { implemented: ["cluster", "weighted_clusters"] },
-  "envoy.config.route.v3.WeightedCluster": { implemented: ["clusters"] },
-  "envoy.config.route.v3.WeightedCluster.ClusterWeight": { implemented: ["name", "weight", "typed_per_filter_config"] },
-  "envoy.config.route.v3.DirectResponseAction": { implemented: ["status", "body"] },
-};
+];
 
-export function parseRoute(proto: Message<"envoy.config.route.v3.Route">, at: FieldPath, scope: RouteScope): Route {
+export function parseRoute(proto: RouteProto, at: FieldPath, scope: RouteScope): Route {
+  const match = parseRouteMatch(proto.match ?? {}, at.field("match"));
   const overrides = scope.overrideParser.parse(proto, at, scope.overrides);
+  const headers = parseRouteHeaders(proto, at, scope.headers, scope.mostSpecificWins);
   return Object.freeze({
     name: proto.name,
-    matches: parseRouteMatch(proto.match ?? {}, at.field("match")),
-    action:
-      proto.route === undefined
-        ? parseDirectResponse(proto.direct_response ?? {}, at.field("direct_response"), scope)
-        : parseForward(proto.route, at.field("route"), { ...scope, overrides }),
+    match,
+    action: parseAction(proto, at, match.path, { ...scope, overrides, headers }),
     overrides,
+    headers,
+    limits: parseRouteLimits(proto, at),
+    metadata: parseMetadata(proto.metadata),
   });
 }
 
-function parseForward(
-  proto: Message<"envoy.config.route.v3.RouteAction">,
-  at: FieldPath,
-  scope: RouteScope,
-): ForwardAction {
-  const destinations: Destination[] =
-    proto.cluster !== undefined
-      ? [{ cluster: proto.cluster, weight: 1, overrides: scope.overrides }]
-      : at.each("weighted_clusters.clusters", proto.weighted_clusters?.clusters, (cluster, clusterAt) => {
-          if (cluster.name === undefined) throw clusterAt.field("name").error("is required");
-          if (cluster.weight === undefined) throw clusterAt.field("weight").error("is required");
-          const overrides = scope.overrideParser.parse(cluster, clusterAt, scope.overrides);
-          return { cluster: cluster.name, weight: cluster.weight, overrides };
-        });
-  const totalWeight = destinations.reduce((sum, { weight }) => sum + weight, 0);
-  if (totalWeight === 0) throw at.field("weighted_clusters").error("the weights must add up to more than 0");
+function parseAction(proto: RouteProto, routeAt: FieldPath, path: PathMatch, scope: RouteScope): Route["action"] {
+  const { route, redirect, direct_response = {} } = proto;
+  if (redirect !== undefined) return parseRedirect(redirect, routeAt.field("redirect"), path);
+  if (route === undefined) {
+    return parseDirectResponse(direct_response, routeAt.field("direct_response"), scope.maxDirectResponseBytes);
+  }
+  const at = routeAt.field("route");
   return Object.freeze({
     kind: "forward",
-    destinations,
-    totalWeight,
-    policy: scope.parsePolicy(proto, at),
+    ...parseDestinations(route, at, scope),
+    policy: scope.parsePolicy(route, at),
+    rewritePath: parsePathRewrite(route, at, path),
+    rewriteHost: parseHostRewrite(route, at),
+    appendForwardedHost: route.append_x_forwarded_host ?? false,
   });
-}
-
-function parseDirectResponse(
-  proto: Message<"envoy.config.route.v3.DirectResponseAction">,
-  at: FieldPath,
-  { maxDirectResponseBytes }: RouteScope,
-): DirectResponse {
-  const body = readDataSource(proto.body ?? {}, at.field("body"));
-  if (body.length > maxDirectResponseBytes) {
-    throw at
-      .field("body")
-      .error(`has ${body.length} bytes; max_direct_response_body_size_bytes is ${maxDirectResponseBytes}`);
-  }
-  return Object.freeze({ kind: "direct", status: proto.status ?? 200, body });
 }

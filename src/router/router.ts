@@ -1,9 +1,9 @@
 import type { MessageSink } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import { LocalReply } from "../http/local-reply.ts";
 import { NO_ROUTE, NO_ROUTER } from "./failure-replies.ts";
 import { Forwarding } from "./forwarding.ts";
+import { directReply, editRequest } from "./route-edits.ts";
 import type { RouterHost } from "./router-host.ts";
 
 /** The end of the request chain: does what the selected route says. */
@@ -14,13 +14,16 @@ export class Router implements MessageSink<RequestHead> {
 
   onHead(head: RequestHead, end: boolean): void {
     const { host } = this;
-    const action = host.selection?.route.action;
-    const destination = host.selection?.destination;
-    if (host.routerConfig === undefined) host.reply(NO_ROUTER);
-    else if (action?.kind === "direct")
-      host.reply(new LocalReply(action.status, action.body, { details: "direct_response" }));
-    else if (action === undefined || destination === undefined) host.reply(NO_ROUTE);
+    const { selection, routerConfig, stream } = host;
+    const action = selection?.route.action;
+    const destination = selection?.destination;
+    const keepOriginals = routerConfig?.suppressEnvoyHeaders === false;
+    if (routerConfig === undefined) host.reply(NO_ROUTER);
+    else if (selection !== undefined && action?.kind === "direct") {
+      host.reply(directReply(selection.route, action, head, stream, keepOriginals));
+    } else if (action?.kind !== "forward" || destination === undefined) host.reply(NO_ROUTE);
     else {
+      editRequest(action, destination, head, stream, keepOriginals);
       this.forwarding = new Forwarding(host, action, destination);
       this.forwarding.sendHead(head, end);
     }
