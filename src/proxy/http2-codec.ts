@@ -7,6 +7,7 @@ import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import type { Services } from "../telemetry/services.ts";
 import { exceedsLimits } from "../upstream/http2-fields.ts";
 import { Pinger } from "../upstream/http2-keepalive.ts";
+import { readAhead } from "../upstream/http2-read-ahead.ts";
 import { END_STREAM_FLAG, loadHttp2, openConnectionWindow, sessionOptions } from "../upstream/http2-session.ts";
 import { ConnectionLifetime, type Drainable } from "./connection-lifetime.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
@@ -41,7 +42,7 @@ class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
     const { http2 } = this.limits;
     const options = sessionOptions(http2, this.limits);
     if (http2.allowConnect) options.settings = { ...options.settings, enableConnectProtocol: true };
-    const session = loadHttp2().performServerHandshake(socket, options);
+    const session = loadHttp2().performServerHandshake(readAhead(socket, http2.connectionWindowBytes), options);
     this.session = session;
     this.lifetime = new ConnectionLifetime(() => this.limits, services.clock, this);
     this.pinger = http2.keepalive && new Pinger(session, http2.keepalive, services, () => socket.destroy());

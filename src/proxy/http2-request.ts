@@ -8,7 +8,7 @@ export function decodeRequest(parsed: IncomingHttpHeaders, raw: readonly string[
   if (parsed.host !== undefined) headers.delete("host");
   const head = new RequestHead(
     parsed[":method"] ?? "",
-    parsed[":scheme"] ?? "http",
+    parsed[":scheme"]?.toLowerCase() === "https" ? "https" : "http",
     parsed[":authority"] ?? parsed.host ?? "",
     parsed[":path"] ?? "",
     headers,

@@ -31,7 +31,7 @@ export class DetectingCodec implements DownstreamCodec {
       stopWaiting();
       socket.off("end", close).off("close", stopWaiting);
       connection = this[protocol].accept(socket, info, source);
-      // The HTTP/2 session collects the bytes that were put back by itself.
+      // An HTTP/2 session resumes the socket when it is ready to read.
       if (protocol === "http1") socket.resume();
     });
     return { drain: (): void => (connection ? connection.drain() : close()) };

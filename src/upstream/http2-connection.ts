@@ -1,5 +1,6 @@
 import type { ClientHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import {
   CONNECTION_TERMINATION,
@@ -11,6 +12,7 @@ import {
 import { Http2Exchange } from "./http2-exchange.ts";
 import type { HeaderLimits } from "./http2-fields.ts";
 import { Pinger } from "./http2-keepalive.ts";
+import { readAhead } from "./http2-read-ahead.ts";
 import { loadHttp2, openConnectionWindow, sessionOptions } from "./http2-session.ts";
 
 export const http2Codec: Codec<Http2Connection> = {
@@ -32,7 +34,7 @@ export class Http2Connection implements UpstreamConnection {
     // The origin is never dialled or sent: each request names its own authority.
     const session = loadHttp2().connect("http://upstream.invalid", {
       ...sessionOptions(http2, this.limits),
-      createConnection: (): Socket => socket,
+      createConnection: (): Duplex => readAhead(socket, http2.connectionWindowBytes),
     });
     this.session = session;
     this.pinger = http2.keepalive && new Pinger(session, http2.keepalive, owner.services, () => this.close());
