@@ -1,5 +1,6 @@
 import type { JsonObject } from "../schema/message.ts";
 import type { Address } from "./address.ts";
+import type { Clock } from "./clock.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
 
@@ -39,6 +40,8 @@ export type ResponseFlag =
 export class StreamInfo {
   /** The client, which differs from the connection's peer when `x-forwarded-for` is trusted. */
   client: Address;
+  /** Whether the client is inside the trusted network, and so may steer the proxy with `x-envoy-*` headers. */
+  internal = false;
   response: ResponseHead | undefined = undefined;
   requestTrailers: HeaderMap | undefined = undefined;
   responseTrailers: HeaderMap | undefined = undefined;
@@ -46,6 +49,8 @@ export class StreamInfo {
   routeName: string | undefined = undefined;
   clusterName: string | undefined = undefined;
   upstreamHost: Address | undefined = undefined;
+  /** The random number behind route fractions and weights, once one is needed. */
+  routeDraw: number | undefined = undefined;
   attemptCount = 0;
   bytesReceived = 0;
   bytesSent = 0;
@@ -60,8 +65,14 @@ export class StreamInfo {
     readonly connection: ConnectionInfo,
     /** Milliseconds since the epoch. */
     readonly startTime: number,
+    private readonly clock?: Clock,
   ) {
     this.client = connection.remote;
+  }
+
+  /** How long the request has run. Without a clock, no time passes. */
+  elapsedMs(): number {
+    return this.clock === undefined ? 0 : Math.max(0, this.clock.now() - this.startTime);
   }
 
   get flags(): Set<ResponseFlag> {

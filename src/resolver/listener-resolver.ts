@@ -2,11 +2,10 @@ import type { Placement } from "../registry/filter.ts";
 import type { FilterConfig } from "../registry/filter-registry.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { RouteTable } from "../resources/route-table.ts";
-import type { RouterConfig } from "../resources/router-config.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { ChainLayout } from "./chain-layout.ts";
 import type { ClusterLease, ClusterSet } from "./cluster-set.ts";
-import { LiveChain } from "./live-chain.ts";
+import { LivePipeline, type Pipeline } from "./live-pipeline.ts";
 import { LiveRoutes } from "./live-routes.ts";
 import { overrideWarnings } from "./override-warnings.ts";
 import type { ResolverContext } from "./resolver-context.ts";
@@ -16,10 +15,9 @@ export interface Snapshot {
   readonly listener: ListenerConfig;
   readonly routes: RouteTable | undefined;
   readonly lease: ClusterLease;
-  readonly requestChain: ChainLayout;
-  /** Absent when the chain does not end in the router. */
-  readonly router: RouterConfig | undefined;
-  readonly attemptChain: ChainLayout | undefined;
+  readonly pipeline: Pipeline;
+  /** For the upgrade types that have filters of their own. */
+  readonly upgradePipelines: ReadonlyMap<string, Pipeline>;
 }
 
 /** Turns one version of a listener into snapshots: the first when it has warmed, then one for each update. */
@@ -27,8 +25,8 @@ export class ListenerResolver {
   snapshot: Snapshot | undefined = undefined;
   private readonly owner: string;
   private readonly routes: LiveRoutes;
-  private readonly requestChain: LiveChain;
-  private attemptChain: LiveChain | undefined = undefined;
+  private readonly pipeline: LivePipeline;
+  private readonly upgradePipelines = new Map<string, LivePipeline>();
   private warnings: ReadonlySet<string> = new Set();
   private onSnapshot: ((snapshot: Snapshot) => void) | undefined = undefined;
 
@@ -41,7 +39,11 @@ export class ListenerResolver {
     const { name, http } = resource.value;
     this.owner = `Listener "${name}"`;
     this.routes = new LiveRoutes(http.routes, replaces?.routes, clusters, context, this.publish);
-    this.requestChain = new LiveChain(http.filters, this.owner, context, this.publish);
+    this.pipeline = new LivePipeline(http.filters, this.owner, context, this.publish);
+    for (const [type, { filters }] of http.upgrades) {
+      if (filters !== undefined)
+        this.upgradePipelines.set(type, new LivePipeline(filters, this.owner, context, this.publish));
+    }
   }
 
   start(onSnapshot: (snapshot: Snapshot) => void): void {
@@ -50,51 +52,48 @@ export class ListenerResolver {
   }
 
   discoveredFilters(placement: Placement): Iterable<Resource<FilterConfig>> {
-    return (placement === "request" ? this.requestChain : this.attemptChain)?.discovered.values() ?? [];
+    return this.pipelines.flatMap((pipeline) => pipeline.discoveredFilters(placement));
   }
 
   cancel(): void {
     this.routes.cancel();
-    this.requestChain.cancel();
-    this.attemptChain?.cancel();
+    for (const pipeline of this.pipelines) pipeline.cancel();
     this.routes.current?.lease.release();
     this.snapshot?.lease.release();
   }
 
+  private get pipelines(): LivePipeline[] {
+    return [this.pipeline, ...this.upgradePipelines.values()];
+  }
+
   private readonly publish = (): void => {
-    const requestChain = this.requestChain.layout;
-    if (requestChain === undefined) return;
-    const router = requestChain.terminal?.config as RouterConfig | undefined;
-    this.followAttemptFilters(router);
+    const pipeline = this.pipeline.resolve();
+    const upgradePipelines = new Map<string, Pipeline>();
+    for (const [type, live] of this.upgradePipelines) {
+      const resolved = live.resolve();
+      if (resolved !== undefined) upgradePipelines.set(type, resolved);
+    }
     const routes = this.routes.current;
-    if (routes === undefined || (this.attemptChain !== undefined && this.attemptChain.layout === undefined)) return;
+    if (routes === undefined || pipeline === undefined || upgradePipelines.size < this.upgradePipelines.size) return;
     const replaced = this.snapshot;
     routes.lease.share();
     this.snapshot = Object.freeze({
       listener: this.resource.value,
       routes: routes.table,
       lease: routes.lease,
-      requestChain,
-      router,
-      attemptChain: this.attemptChain?.layout,
+      pipeline,
+      upgradePipelines,
     });
     this.warnOfOverrides(this.snapshot);
     this.onSnapshot?.(this.snapshot);
     replaced?.lease.release();
   };
 
-  /** The router may itself come from ECDS, and bring another list of attempt filters with it. */
-  private followAttemptFilters(router: RouterConfig | undefined): void {
-    const list = router?.attemptFilters;
-    const previous = this.attemptChain;
-    if (list === previous?.list) return;
-    this.attemptChain = list && new LiveChain(list, this.owner, this.context, this.publish);
-    previous?.cancel();
-  }
-
-  private warnOfOverrides({ routes, requestChain, attemptChain }: Snapshot): void {
+  private warnOfOverrides({ routes, pipeline, upgradePipelines }: Snapshot): void {
     if (routes === undefined) return;
-    const ownChains = attemptChain === undefined ? [requestChain] : [requestChain, attemptChain];
+    const ownChains = [pipeline, ...upgradePipelines.values()].flatMap(({ requestChain, attemptChain }) =>
+      attemptChain === undefined ? [requestChain] : [requestChain, attemptChain],
+    );
     const clusterChains = (): ChainLayout[] =>
       [...routes.clusters].flatMap((name) => this.clusters.get(name)?.attemptChain ?? []);
     const warnings = new Set(overrideWarnings(routes, ownChains, clusterChains));

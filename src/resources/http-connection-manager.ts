@@ -1,11 +1,18 @@
+import { cidrSupport } from "../match/cidr.ts";
 import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { logFilterSupport } from "../telemetry/log-filter.ts";
 import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
+import { bodyFormatSupport } from "./body-format.ts";
+import { clientDetectionSupport } from "./client-detection.ts";
+import { downstreamProtocolSupport } from "./downstream-protocol.ts";
 import { type FilterList, parseFilterList } from "./filter-list.ts";
-import { CONNECTION_MANAGER, type HttpSettings, parseHttpSettings } from "./http-settings.ts";
+import { CONNECTION_MANAGER, type HttpSettings, httpSettingsSupport, parseHttpSettings } from "./http-settings.ts";
+import { localReplySupport } from "./local-reply-config.ts";
 import { parseRouteTable, type RouteTable } from "./route-table.ts";
+import { parseUpgradeConfigs, type UpgradeConfig, upgradeConfigsSupport } from "./upgrade-configs.ts";
 
 export type RouteSource =
   | Readonly<{ kind: "inline"; table: RouteTable; bytes: Uint8Array; at: FieldPath }>
@@ -15,17 +22,31 @@ export interface ConnectionManagerConfig {
   readonly settings: HttpSettings;
   readonly routes: RouteSource;
   readonly filters: FilterList;
+  /** By upgrade type, in lower case. */
+  readonly upgrades: ReadonlyMap<string, UpgradeConfig>;
 }
 
-export const connectionManagerSupport: SupportTable = {
+const ownSupport: SupportTable = {
   [CONNECTION_MANAGER]: {
-    implemented: ["stat_prefix", "codec_type", "rds", "route_config", "http_filters", "server_name"],
+    implemented: ["stat_prefix", "rds", "route_config", "http_filters"],
     inert: { access_log: "access logs are not implemented", tracing: "tracing is not implemented" },
   },
   "envoy.extensions.filters.network.http_connection_manager.v3.Rds": {
     implemented: ["config_source", "route_config_name"],
   },
 };
+
+export const connectionManagerSupport: readonly SupportTable[] = [
+  ownSupport,
+  bodyFormatSupport,
+  cidrSupport,
+  clientDetectionSupport,
+  downstreamProtocolSupport,
+  httpSettingsSupport,
+  localReplySupport,
+  logFilterSupport,
+  upgradeConfigsSupport,
+];
 
 export function parseConnectionManager(
   proto: Message<typeof CONNECTION_MANAGER>,
@@ -36,6 +57,7 @@ export function parseConnectionManager(
     settings: parseHttpSettings(proto, at),
     routes: parseRouteSource(proto, at, registry),
     filters: parseFilterList(proto.http_filters ?? [], at.field("http_filters"), registry, "request"),
+    upgrades: parseUpgradeConfigs(proto, at, registry),
   });
 }
 

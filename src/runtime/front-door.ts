@@ -1,4 +1,6 @@
 import type { Requester, Responder } from "../http/exchange.ts";
+import type { RequestHead } from "../http/head.ts";
+import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
@@ -8,6 +10,14 @@ export interface HttpService {
   readonly settings: HttpSettings;
   /** Starts one exchange. The front door then sends the request to the responder. */
   open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder;
+  /** Answers a request that the codec will not pass on, in the form that the config gives to local replies. */
+  refuse(
+    requester: Requester,
+    protocol: Protocol,
+    connection: ConnectionInfo,
+    reply: LocalReply,
+    head?: RequestHead,
+  ): void;
 }
 
 /** The sockets behind listeners. */

@@ -10,6 +10,7 @@ import type { Resource, ResourceType } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
 import type { ListenerHost } from "./front-door.ts";
 import { SnapshotService } from "./snapshot-service.ts";
+import type { StreamContext } from "./stream-context.ts";
 
 export interface LiveListener {
   readonly name: string;
@@ -30,6 +31,7 @@ export class ListenerSet {
     private readonly host: ListenerHost,
     private readonly clusters: ClusterSet,
     private readonly context: ResolverContext,
+    private readonly streams: StreamContext,
     private readonly onProgress: () => void,
   ) {}
 
@@ -96,7 +98,7 @@ export class ListenerSet {
   }
 
   private publish(listener: LiveListener, resolver: ListenerResolver, snapshot: Snapshot): void {
-    listener.service ??= new SnapshotService(snapshot, this.clusters, this.context.services);
+    listener.service ??= new SnapshotService(snapshot, this.streams);
     listener.service.snapshot = snapshot;
     if (resolver === listener.active) return;
     listener.active?.cancel();

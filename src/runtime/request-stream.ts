@@ -1,20 +1,28 @@
 import { LOCAL_RESET, type MessageSink, type Requester, type Responder } from "../http/exchange.ts";
-import type { RequestHead, ResponseHead } from "../http/head.ts";
+import { type RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import { type ConnectionInfo, type Protocol, StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
 import type { Snapshot } from "../resolver/listener-resolver.ts";
+import type { Pipeline } from "../resolver/live-pipeline.ts";
 import { type RouteSelection, selectRoute } from "../resolver/select-route.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
 import type { RouterConfig } from "../resources/router-config.ts";
+import { editResponse } from "../router/route-edits.ts";
 import { Router } from "../router/router.ts";
 import type { AttemptChain, ClusterLookup, RouterHost } from "../router/router-host.ts";
+import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
-import { renderReply } from "./render-reply.ts";
+import { ReplyDraft } from "./reply-draft.ts";
+import { prepareRequestHeaders } from "./request-headers.ts";
+import { cleanHost, cleanPath } from "./request-target.ts";
 import { ResponseWriter } from "./response-writer.ts";
+import type { StreamContext } from "./stream-context.ts";
+import { StreamTimers } from "./stream-timers.ts";
+import { allowsUpgrade, upgradeRefusal, upgradeTypeOf } from "./upgrades.ts";
 
 /** One request, from the front door through the request filters to the router, and its response on the way back. */
 export class RequestStream implements Responder, ChainHost, RouterHost {
@@ -22,10 +30,13 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   stream!: StreamInfo;
   selection: RouteSelection | undefined = undefined;
   readonly attempt: undefined = undefined;
+  readonly settings: HttpSettings;
+  readonly timers: StreamTimers;
   readonly requestValve: Valve;
   readonly responseValve = new Valve();
   private readonly router = new Router(this);
   private readonly writer: ResponseWriter;
+  private pipeline: Pipeline;
   private chain: FilterChain | undefined = undefined;
   private responseBegun = false;
   private leased = true;
@@ -36,16 +47,22 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     private readonly protocol: Protocol,
     private readonly connection: ConnectionInfo,
     private readonly snapshot: Snapshot,
-    readonly clusters: ClusterLookup,
-    readonly services: Services,
+    readonly context: StreamContext,
   ) {
+    this.settings = snapshot.listener.http.settings;
+    this.pipeline = snapshot.pipeline;
+    this.timers = new StreamTimers(this.settings, context.services.clock, this);
     this.requestValve = new Valve(requester);
     this.writer = new ResponseWriter(requester, this);
     snapshot.lease.share();
   }
 
-  get settings(): HttpSettings {
-    return this.snapshot.listener.http.settings;
+  get services(): Services {
+    return this.context.services;
+  }
+
+  get clusters(): ClusterLookup {
+    return this.context.clusters;
   }
 
   get bufferLimit(): number {
@@ -53,28 +70,53 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   }
 
   get routerConfig(): RouterConfig | undefined {
-    return this.snapshot.router;
+    return this.pipeline.router;
   }
 
   get attemptChain(): AttemptChain | undefined {
-    return this.snapshot.attemptChain;
+    return this.pipeline.attemptChain;
   }
 
   onHead(head: RequestHead, end: boolean): void {
-    this.stream = new StreamInfo(head, this.protocol, this.connection, this.services.clock.now());
-    const plan = this.rematch();
-    if (!plan.empty) this.chain = new FilterChain(plan, this, this.router, this.writer);
-    this.requestSink.onHead(head, end);
+    this.begin(head);
+    if (end) this.timers.noteRequestEnd();
+    try {
+      const refusal = this.admit(head);
+      if (refusal === undefined) this.requestSink.onHead(head, end);
+      else this.turnAway(refusal);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  /** In place of `onHead`, for a request that its codec has refused. */
+  refuse(head: RequestHead, reply: LocalReply): void {
+    this.begin(head);
+    this.turnAway(reply);
   }
 
   onData(chunk: Buffer, end: boolean): void {
+    if (this.finished) return;
     this.stream.bytesReceived += chunk.length;
-    this.requestSink.onData(chunk, end);
+    this.timers.noteActivity();
+    if (end) this.timers.noteRequestEnd();
+    try {
+      this.requestSink.onData(chunk, end);
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   onTrailers(trailers: HeaderMap): void {
+    if (this.finished) return;
     this.stream.requestTrailers = trailers;
-    this.requestSink.onTrailers(trailers);
+    this.timers.noteActivity();
+    this.timers.noteRequestEnd();
+    try {
+      this.requestSink.onTrailers(trailers);
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   pause(): void {
@@ -91,23 +133,20 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   }
 
   rematch(): FilterPlan {
-    const { stream, snapshot } = this;
-    const selection = snapshot.routes && selectRoute(snapshot.routes, stream.request, this.services.random);
-    this.selection = selection;
-    stream.virtualHostName = selection?.virtualHost.name;
-    stream.routeName = selection?.route.name;
-    stream.clusterName = selection?.destination?.cluster;
-    return snapshot.requestChain.planFor(selection?.overrides ?? NO_OVERRIDES);
+    this.route();
+    return this.plan;
   }
 
   inform(head: ResponseHead): void {
-    this.requester.onInformational(head);
+    this.writer.onInformational(head);
   }
 
   beginResponse(head: ResponseHead): MessageSink<ResponseHead> {
-    this.responseBegun = true;
-    this.stream.response = head;
-    this.endLease();
+    try {
+      this.commitTo(head);
+    } catch (error) {
+      this.fail(error);
+    }
     return this.chain?.response ?? this.writer;
   }
 
@@ -116,31 +155,27 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     const { details, flag } = reply.options;
     this.stream.details = details;
     if (flag !== undefined) this.stream.flags.add(flag);
-    if (this.writer.headSent) {
-      this.abort();
-      return;
+    try {
+      if (this.writer.headSent) this.abort();
+      else this.send(reply);
+    } catch (error) {
+      this.fail(error);
     }
-    this.router.cancel();
-    this.chain?.stopRequest();
-    // Filters that have begun on one response cannot be shown another.
-    const direct = this.responseBegun;
-    if (direct) this.chain?.stopResponse();
-    const { head, body } = renderReply(reply, this.stream.request);
-    const filtered = this.beginResponse(head);
-    const sink = direct ? this.writer : filtered;
-    sink.onHead(head, body === undefined);
-    if (body !== undefined) sink.onData(body, true);
   }
 
-  abort(): void {
-    if (this.finished) return;
+  /** Ends this request alone after a fault in the engine, by a way that depends on no config. */
+  fail(error: unknown): void {
+    this.services.log.error(`a request failed unexpectedly: ${messageOf(error)}`);
+    const answerable = !this.finished && !this.writer.headSent;
     this.finish();
-    this.requester.reset(LOCAL_RESET);
+    if (answerable) this.requester.onHead(new ResponseHead(500), true);
+    else this.requester.reset(LOCAL_RESET);
   }
 
   finish(): void {
     if (this.finished) return;
     this.finished = true;
+    this.timers.cancel();
     this.writer.close();
     this.router.cancel();
     this.chain?.finish();
@@ -149,6 +184,87 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   private get requestSink(): MessageSink<RequestHead> {
     return this.chain?.request ?? this.router;
+  }
+
+  private get plan(): FilterPlan {
+    return this.pipeline.requestChain.planFor(this.selection?.overrides ?? NO_OVERRIDES);
+  }
+
+  private begin(head: RequestHead): void {
+    const { clock } = this.services;
+    this.stream = new StreamInfo(head, this.protocol, this.connection, clock.now(), clock);
+  }
+
+  /** Makes the request ready for its filters, or gives the reply that it gets instead. */
+  private admit(head: RequestHead): LocalReply | undefined {
+    const { settings, snapshot } = this;
+    const badPath = cleanPath(head, settings.target);
+    if (badPath !== undefined) return badPath;
+    const port = cleanHost(head, settings.target, this.connection.local);
+    const rejection = prepareRequestHeaders(this.stream, settings, snapshot.routes?.internalOnlyHeaders, this.context);
+    if (rejection !== undefined) return rejection;
+    this.route();
+    // The port is part of where a tunnel leads, so only route matching goes without it.
+    if (port !== undefined && head.method === "CONNECT") head.authority += port;
+    // Every upstream connection is cleartext.
+    if (settings.schemeMatchesUpstream && this.selection?.destination !== undefined) head.scheme = "http";
+    const upgrade = upgradeTypeOf(head);
+    if (upgrade !== undefined) {
+      if (allowsUpgrade(upgrade, snapshot, this.selection?.route.limits)) {
+        this.pipeline = snapshot.upgradePipelines.get(upgrade) ?? snapshot.pipeline;
+      } else if (this.selection !== undefined) return upgradeRefusal(this.protocol);
+    }
+    this.startFilters();
+    return undefined;
+  }
+
+  private route(): void {
+    const { stream, snapshot } = this;
+    const selection = snapshot.routes && selectRoute(snapshot.routes, stream, this.services.random);
+    this.selection = selection;
+    stream.virtualHostName = selection?.virtualHost.name;
+    stream.routeName = selection?.route.name;
+    stream.clusterName = selection?.destination?.cluster;
+    this.timers.follow(selection?.route.limits, stream.request);
+  }
+
+  private startFilters(): void {
+    const { plan } = this;
+    if (!plan.empty) this.chain = new FilterChain(plan, this, this.router, this.writer);
+  }
+
+  /** The filters see nothing of the request, but they do see the reply. */
+  private turnAway(reply: LocalReply): void {
+    this.timers.follow(this.selection?.route.limits, this.stream.request);
+    this.startFilters();
+    this.reply(reply);
+  }
+
+  private send(reply: LocalReply): void {
+    this.router.cancel();
+    this.chain?.stopRequest();
+    // Filters that have begun on one response cannot be shown another.
+    const direct = this.responseBegun;
+    if (direct) this.chain?.stopResponse();
+    const draft = new ReplyDraft(reply, this.stream);
+    this.commitTo(draft.head);
+    if (this.settings.localReply !== undefined) draft.rewrite(this.settings.localReply, this.services.random);
+    const body = draft.finish();
+    const sink = direct ? this.writer : (this.chain?.response ?? this.writer);
+    sink.onHead(draft.head, body === undefined);
+    if (body !== undefined) sink.onData(body, true);
+  }
+
+  private commitTo(head: ResponseHead): void {
+    this.responseBegun = true;
+    this.stream.response = head;
+    this.endLease();
+    editResponse(this.selection, head, this.stream);
+  }
+
+  private abort(): void {
+    this.finish();
+    this.requester.reset(LOCAL_RESET);
   }
 
   /** Once the response has begun there is no further attempt, so removed clusters may go. */

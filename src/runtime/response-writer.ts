@@ -3,12 +3,15 @@ import type { ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
-import type { Services } from "../telemetry/services.ts";
+import { appendToList } from "./request-headers.ts";
+import type { StreamContext } from "./stream-context.ts";
+import type { StreamTimers } from "./stream-timers.ts";
 
 interface WriterOwner {
   readonly stream: StreamInfo;
   readonly settings: HttpSettings;
-  readonly services: Services;
+  readonly context: StreamContext;
+  readonly timers: StreamTimers;
   finish(): void;
 }
 
@@ -22,20 +25,25 @@ export class ResponseWriter implements MessageSink<ResponseHead> {
     private readonly owner: WriterOwner,
   ) {}
 
+  onInformational(head: ResponseHead): void {
+    if (this.closed || this.headSent) return;
+    this.owner.timers.noteActivity();
+    this.requester.onInformational(head);
+  }
+
   onHead(head: ResponseHead, end: boolean): void {
     if (this.closed) return;
     this.headSent = true;
-    const { headers } = head;
-    if (!headers.has("date")) headers.set("date", new Date(this.owner.services.clock.now()).toUTCString());
-    headers.set("server", this.owner.settings.serverName);
-    if (end) this.owner.finish();
+    this.addOwnHeaders(head.headers);
+    this.owner.timers.noteResponseStart();
+    this.progress(end);
     this.requester.onHead(head, end);
   }
 
   onData(chunk: Buffer, end: boolean): void {
     if (this.closed) return;
     this.owner.stream.bytesSent += chunk.length;
-    if (end) this.owner.finish();
+    this.progress(end);
     this.requester.onData(chunk, end);
   }
 
@@ -48,5 +56,25 @@ export class ResponseWriter implements MessageSink<ResponseHead> {
 
   close(): void {
     this.closed = true;
+  }
+
+  private progress(end: boolean): void {
+    if (end) this.owner.finish();
+    else this.owner.timers.noteActivity();
+  }
+
+  private addOwnHeaders(headers: HeaderMap): void {
+    const { settings, context, stream } = this.owner;
+    const { serverHeader } = settings;
+    if (!headers.has("date")) headers.append("date", context.date.now());
+    if (serverHeader === "OVERWRITE" || (serverHeader === "APPEND_IF_ABSENT" && !headers.has("server"))) {
+      headers.set("server", settings.serverName);
+    }
+    const asked = stream.request.headers;
+    if (settings.requestId.alwaysInResponse || (stream.internal && asked.has("x-envoy-force-trace"))) {
+      const id = asked.get("x-request-id");
+      if (id !== undefined) headers.set("x-request-id", id);
+    }
+    if (settings.via !== undefined) appendToList(headers, "via", settings.via, ", ");
   }
 }

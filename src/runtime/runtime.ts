@@ -8,6 +8,7 @@ import type { ConfigReader } from "./config-reader.ts";
 import type { ListenerHost } from "./front-door.ts";
 import { ListenerSet } from "./listener-set.ts";
 import { type LoadedBootstrap, rethrow } from "./load-bootstrap.ts";
+import { StreamContext } from "./stream-context.ts";
 
 export interface RuntimeOptions {
   readonly bootstrap: LoadedBootstrap;
@@ -51,7 +52,8 @@ export class Runtime {
       extensionConfigType: reader.extensionConfigType,
     };
     this.clusters = new ClusterSet(context, options.routeWaitMs ?? DEFAULT_ROUTE_WAIT_MS, this.checkReady);
-    this.listeners = new ListenerSet(host, this.clusters, context, this.checkReady);
+    const streams = new StreamContext(this.clusters, services, bootstrap.resource.value.node);
+    this.listeners = new ListenerSet(host, this.clusters, context, streams, this.checkReady);
     this.whenReady = new Promise((resolve) => {
       this.announceReady = resolve;
     });

@@ -1,18 +1,18 @@
 import type { Requester, Responder } from "../http/exchange.ts";
+import { RequestHead } from "../http/head.ts";
+import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { Snapshot } from "../resolver/listener-resolver.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
-import type { ClusterLookup } from "../router/router-host.ts";
-import type { Services } from "../telemetry/services.ts";
 import type { HttpService } from "./front-door.ts";
 import { RequestStream } from "./request-stream.ts";
+import type { StreamContext } from "./stream-context.ts";
 
 /** Serves each request from whichever snapshot is newest when it starts. */
 export class SnapshotService implements HttpService {
   constructor(
     public snapshot: Snapshot,
-    private readonly clusters: ClusterLookup,
-    private readonly services: Services,
+    private readonly context: StreamContext,
   ) {}
 
   get settings(): HttpSettings {
@@ -20,6 +20,17 @@ export class SnapshotService implements HttpService {
   }
 
   open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder {
-    return new RequestStream(requester, protocol, connection, this.snapshot, this.clusters, this.services);
+    return new RequestStream(requester, protocol, connection, this.snapshot, this.context);
+  }
+
+  refuse(
+    requester: Requester,
+    protocol: Protocol,
+    connection: ConnectionInfo,
+    reply: LocalReply,
+    head?: RequestHead,
+  ): void {
+    const stream = new RequestStream(requester, protocol, connection, this.snapshot, this.context);
+    stream.refuse(head ?? new RequestHead("", "", "", ""), reply);
   }
 }

@@ -15,6 +15,8 @@ export interface FormatScope {
   readonly request: RequestHead;
   readonly response?: ResponseHead | undefined;
   readonly responseTrailers?: HeaderMap | undefined;
+  /** As wire text. */
+  readonly localReplyBody?: string;
 }
 
 /** Gives wire text, or nothing when the value is missing. */
@@ -24,6 +26,8 @@ export interface Operator {
   readonly argument: "none" | "optional" | "required";
   /** Whether `:N` may cut the value short. */
   readonly truncates: boolean;
+  /** Whether JSON gets the value as a number. */
+  readonly numeric?: boolean;
   compile(argument: string, at: FieldPath): Reader;
 }
 
@@ -57,6 +61,10 @@ function plain(read: Reader): Operator {
   return { argument: "none", truncates: false, compile: () => read };
 }
 
+function count(read: (scope: FormatScope) => number): Operator {
+  return { ...plain((scope) => String(read(scope))), numeric: true };
+}
+
 function configName(read: (stream: StreamInfo) => string | undefined): Operator {
   return plain(({ stream }) => toWireText(read(stream) ?? "") || undefined);
 }
@@ -73,7 +81,7 @@ function addressOperators(prefix: string, read: (stream: StreamInfo) => Address 
   return [
     [`${prefix}_ADDRESS`, address(read, formatAddress)],
     [`${prefix}_ADDRESS_WITHOUT_PORT`, address(read, (found) => (found.kind === "ip" ? found.host : found.path))],
-    [`${prefix}_PORT`, address(read, (found) => (found.kind === "ip" ? String(found.port) : ""))],
+    [`${prefix}_PORT`, { ...address(read, (found) => (found.kind === "ip" ? String(found.port) : "")), numeric: true }],
   ];
 }
 
@@ -164,19 +172,23 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   ["ENVIRONMENT", { argument: "required", truncates: true, compile: compileEnvironment }],
   ["HOSTNAME", { argument: "none", truncates: false, compile: () => constant(hostname()) }],
   ["PROTOCOL", plain(({ stream }) => stream.protocol)],
-  ["CONNECTION_ID", plain(({ stream }) => String(stream.connection.id))],
+  ["CONNECTION_ID", count(({ stream }) => stream.connection.id)],
   ["STREAM_ID", plain(({ stream }) => stream.request.headers.first("x-request-id"))],
-  ["RESPONSE_CODE", plain(({ response }) => String(response?.status ?? 0))],
+  ["RESPONSE_CODE", count(({ response }) => response?.status ?? 0)],
   ["RESPONSE_CODE_DETAILS", plain(({ stream }) => stream.details && toWireText(stream.details).replaceAll(" ", "_"))],
   ["RESPONSE_FLAGS", flags((flag) => flag)],
   ["RESPONSE_FLAGS_LONG", flags((flag) => FLAG_NAMES[flag])],
-  ["BYTES_RECEIVED", plain(({ stream }) => String(stream.bytesReceived))],
-  ["BYTES_SENT", plain(({ stream }) => String(stream.bytesSent))],
+  ["BYTES_RECEIVED", count(({ stream }) => stream.bytesReceived)],
+  ["BYTES_SENT", count(({ stream }) => stream.bytesSent)],
+  ["DURATION", count(({ stream }) => stream.elapsedMs())],
+  ["LOCAL_REPLY_BODY", plain(({ localReplyBody }) => localReplyBody ?? "")],
+  // A cleartext connection names no server.
+  ["REQUESTED_SERVER_NAME", plain(() => undefined)],
   ["ROUTE_NAME", configName((stream) => stream.routeName)],
   ["UPSTREAM_CLUSTER", configName((stream) => stream.clusterName)],
   ["UPSTREAM_CLUSTER_RAW", configName((stream) => stream.clusterName)],
   ["UPSTREAM_HOST", address((stream) => stream.upstreamHost, formatAddress)],
-  ["UPSTREAM_REQUEST_ATTEMPT_COUNT", plain(({ stream }) => String(stream.attemptCount))],
+  ["UPSTREAM_REQUEST_ATTEMPT_COUNT", count(({ stream }) => stream.attemptCount)],
   ...addressOperators("UPSTREAM_REMOTE", (stream) => stream.upstreamHost),
   ...addressOperators("DOWNSTREAM_REMOTE", (stream) => stream.client),
   ...addressOperators("DOWNSTREAM_DIRECT_REMOTE", (stream) => stream.connection.remote),

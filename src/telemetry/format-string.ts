@@ -12,6 +12,8 @@ export interface Format {
   readonly literal: string | undefined;
   /** Gives wire text, which may hold any byte. */
   render(scope: FormatScope): string;
+  /** Gives a JSON value. An operator that stands alone keeps its type, and gives nothing when it has no value. */
+  renderJson(scope: FormatScope): string | undefined;
 }
 
 /** Compiles one of Envoy's `%OPERATOR(argument):length%` format strings. Errors quote no literal text. */
@@ -19,6 +21,7 @@ export function parseFormat(text: string, at: FieldPath, { missing = "" }: Forma
   const token = /([^%]+)|%%|%([A-Z0-9_]+)(?:\((.*?)\))?(?::(\d+))?%/y;
   const parts: (string | Reader)[] = [];
   let literal = "";
+  let numeric = false;
   while (token.lastIndex < text.length) {
     const position = token.lastIndex + 1;
     const match = token.exec(text);
@@ -31,14 +34,23 @@ export function parseFormat(text: string, at: FieldPath, { missing = "" }: Forma
     if (literal !== "") parts.push(literal);
     literal = "";
     parts.push(parseOperator(name, argument, length, at));
+    numeric = OPERATORS.get(name)?.numeric ?? false;
   }
-  if (parts.length === 0) return { literal, render: () => literal };
+  if (parts.length === 0) return { literal, render: () => literal, renderJson: () => JSON.stringify(literal) };
+  const render = (scope: FormatScope): string => {
+    let result = "";
+    for (const part of parts) result += typeof part === "string" ? part : (part(scope) ?? missing);
+    return result + literal;
+  };
+  const alone = parts.length === 1 && literal === "" ? parts[0] : undefined;
   return {
     literal: undefined,
-    render(scope) {
-      let result = "";
-      for (const part of parts) result += typeof part === "string" ? part : (part(scope) ?? missing);
-      return result + literal;
+    render,
+    renderJson(scope) {
+      if (typeof alone !== "function") return JSON.stringify(render(scope));
+      const value = alone(scope);
+      if (numeric) return value || undefined;
+      return value === undefined ? undefined : JSON.stringify(value);
     },
   };
 }

@@ -1,0 +1,41 @@
+import type { Clock } from "../http/clock.ts";
+import { toWireText } from "../match/wire-text.ts";
+import type { ClusterLookup } from "../router/router-host.ts";
+import type { Message } from "../schema/message.ts";
+import type { Services } from "../telemetry/services.ts";
+import { RequestIds } from "./request-ids.ts";
+
+/** The `date` header, which is formatted once a second. */
+class HttpDate {
+  private second = Number.NaN;
+  private text = "";
+
+  constructor(private readonly clock: Clock) {}
+
+  now(): string {
+    const second = Math.floor(this.clock.now() / 1000);
+    if (second !== this.second) {
+      this.second = second;
+      this.text = new Date(second * 1000).toUTCString();
+    }
+    return this.text;
+  }
+}
+
+/** What all the requests of one runtime share. */
+export class StreamContext {
+  readonly requestIds = new RequestIds();
+  readonly date: HttpDate;
+  readonly nodeId: string;
+  readonly nodeCluster: string;
+
+  constructor(
+    readonly clusters: ClusterLookup,
+    readonly services: Services,
+    node: Message<"envoy.config.core.v3.Node"> | undefined,
+  ) {
+    this.date = new HttpDate(services.clock);
+    this.nodeId = toWireText(node?.id ?? "");
+    this.nodeCluster = toWireText(node?.cluster ?? "");
+  }
+}

@@ -1,0 +1,136 @@
+import type { Random } from "../http/clock.ts";
+import { grpcStatusOf } from "../http/grpc.ts";
+import { denominatorOf } from "../match/fraction.ts";
+import { parseHeaderMatcher } from "../match/header-matcher.ts";
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Message } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+import type { FormatScope } from "./format-operators.ts";
+
+type FilterProto = Message<"envoy.config.accesslog.v3.AccessLogFilter">;
+
+/** Envoy's `AccessLogFilter`: a test of a request and what became of it. */
+export type LogFilter = (scope: FormatScope, random: Random) => boolean;
+
+export const logFilterSupport: SupportTable = {
+  "envoy.config.accesslog.v3.AccessLogFilter": {
+    implemented: [
+      "status_code_filter",
+      "duration_filter",
+      "not_health_check_filter",
+      "runtime_filter",
+      "and_filter",
+      "or_filter",
+      "header_filter",
+      "response_flag_filter",
+      "grpc_status_filter",
+    ],
+  },
+  "envoy.config.accesslog.v3.StatusCodeFilter": { implemented: ["comparison"] },
+  "envoy.config.accesslog.v3.DurationFilter": { implemented: ["comparison"] },
+  "envoy.config.accesslog.v3.ComparisonFilter": { implemented: ["op", "value"] },
+  "envoy.config.core.v3.RuntimeUInt32": { implemented: ["default_value", "runtime_key"] },
+  "envoy.config.accesslog.v3.NotHealthCheckFilter": { implemented: [] },
+  "envoy.config.accesslog.v3.RuntimeFilter": {
+    implemented: ["runtime_key", "percent_sampled", "use_independent_randomness"],
+  },
+  "envoy.config.accesslog.v3.AndFilter": { implemented: ["filters"] },
+  "envoy.config.accesslog.v3.OrFilter": { implemented: ["filters"] },
+  "envoy.config.accesslog.v3.HeaderFilter": { implemented: ["header"] },
+  "envoy.config.accesslog.v3.ResponseFlagFilter": { implemented: ["flags"] },
+  "envoy.config.accesslog.v3.GrpcStatusFilter": { implemented: ["statuses", "exclude"] },
+};
+
+/** In the order of their numbers. */
+const GRPC_STATUSES: readonly string[] = [
+  "OK",
+  "CANCELED",
+  "UNKNOWN",
+  "INVALID_ARGUMENT",
+  "DEADLINE_EXCEEDED",
+  "NOT_FOUND",
+  "ALREADY_EXISTS",
+  "PERMISSION_DENIED",
+  "RESOURCE_EXHAUSTED",
+  "FAILED_PRECONDITION",
+  "ABORTED",
+  "OUT_OF_RANGE",
+  "UNIMPLEMENTED",
+  "INTERNAL",
+  "UNAVAILABLE",
+  "DATA_LOSS",
+  "UNAUTHENTICATED",
+];
+
+export function parseLogFilter(proto: FilterProto, at: FieldPath): LogFilter {
+  if (proto.status_code_filter !== undefined) {
+    const holds = parseComparison(proto.status_code_filter.comparison);
+    return ({ response }) => holds(response?.status ?? 0);
+  }
+  if (proto.duration_filter !== undefined) {
+    const holds = parseComparison(proto.duration_filter.comparison);
+    return ({ stream }) => holds(stream.elapsedMs());
+  }
+  if (proto.and_filter !== undefined) {
+    const filters = at.each("and_filter.filters", proto.and_filter.filters, parseLogFilter);
+    return (scope, random) => filters.every((filter) => filter(scope, random));
+  }
+  if (proto.or_filter !== undefined) {
+    const filters = at.each("or_filter.filters", proto.or_filter.filters, parseLogFilter);
+    return (scope, random) => filters.some((filter) => filter(scope, random));
+  }
+  if (proto.header_filter !== undefined) {
+    const matches = parseHeaderMatcher(proto.header_filter.header ?? {}, at.field("header_filter.header"));
+    return ({ request }) => matches(request);
+  }
+  if (proto.response_flag_filter !== undefined) {
+    const wanted = new Set(proto.response_flag_filter.flags);
+    return ({ stream }) => [...stream.flags].some((flag) => wanted.size === 0 || wanted.has(flag));
+  }
+  if (proto.grpc_status_filter !== undefined) return parseGrpcStatusFilter(proto.grpc_status_filter);
+  if (proto.runtime_filter !== undefined) return parseSample(proto.runtime_filter);
+  // Only the health check filter marks a request as a health check, and it is not implemented.
+  if (proto.not_health_check_filter !== undefined) return () => true;
+  throw at.error("needs a filter");
+}
+
+function parseComparison(
+  proto: Message<"envoy.config.accesslog.v3.ComparisonFilter"> | undefined,
+): (value: number) => boolean {
+  const bound = proto?.value?.default_value ?? 0;
+  switch (proto?.op ?? "EQ") {
+    case "EQ":
+      return (value) => value === bound;
+    case "NE":
+      return (value) => value !== bound;
+    case "GE":
+      return (value) => value >= bound;
+    case "LE":
+      return (value) => value <= bound;
+  }
+}
+
+function parseGrpcStatusFilter({
+  statuses = [],
+  exclude = false,
+}: NonNullable<FilterProto["grpc_status_filter"]>): LogFilter {
+  const listed = new Set(statuses.map((name) => GRPC_STATUSES.indexOf(name)));
+  return ({ response, responseTrailers }) => {
+    const sent = responseTrailers?.first("grpc-status") ?? response?.headers.first("grpc-status");
+    return listed.has(sent === undefined ? grpcStatusOf(response?.status ?? 0) : Number(sent)) !== exclude;
+  };
+}
+
+/** Drawn from the request id where there is one, so that every proxy on the path picks the same requests. */
+function parseSample({
+  percent_sampled,
+  use_independent_randomness,
+}: NonNullable<FilterProto["runtime_filter"]>): LogFilter {
+  const denominator = denominatorOf(percent_sampled);
+  const numerator = percent_sampled?.numerator ?? 0;
+  return ({ request }, random) => {
+    const id = use_independent_randomness ? "" : (request.headers.first("x-request-id") ?? "");
+    const draw = /^[0-9a-f]{8}/i.test(id) ? Number.parseInt(id.slice(0, 8), 16) % denominator : random() * denominator;
+    return draw < numerator;
+  };
+}
