@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { chmodSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer, type Server, type Socket } from "node:net";
 import { type Address, formatAddress } from "../http/address.ts";
@@ -76,6 +77,8 @@ export async function startAdminServer(
 async function listen(server: Server, address: Address): Promise<Address> {
   try {
     server.listen(address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port });
+    if (server.listening && address.kind === "pipe" && address.mode !== undefined)
+      chmodSync(address.path, address.mode);
     await once(server, "listening");
   } catch (error) {
     throw new Error(`admin: cannot listen on ${formatAddress(address)}: ${messageOf(error)}`, { cause: error });

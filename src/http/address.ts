@@ -1,4 +1,7 @@
-export type Address = Readonly<{ kind: "ip"; host: string; port: number }> | Readonly<{ kind: "pipe"; path: string }>;
+/** Only listening uses `ipv4Compat` (an IPv6 socket takes IPv4 clients too) and `mode` (the file's permissions). */
+export type Address =
+  | Readonly<{ kind: "ip"; host: string; port: number; ipv4Compat?: true }>
+  | Readonly<{ kind: "pipe"; path: string; mode?: number }>;
 
 /** `1.2.3.4:80`, `[::1]:80` or the path of a Unix socket. */
 export function formatAddress(address: Address): string {

@@ -1,96 +1,96 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer, IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { Timer } from "../http/clock.ts";
+import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
-import { Http1Exchange } from "./http1-exchange.ts";
+import { Http1Connection } from "./http1-connection.ts";
+import { wantedUpgrades } from "./http1-connection-header.ts";
+import { NodeRequest, NodeTunnelRequest } from "./http1-node-request.ts";
+import { codecError } from "./http1-request.ts";
 
-const MAX_HEADER_BYTES = 60 * 1024;
-/** Node parses pipelined requests as fast as they come, so something has to bound those that wait. */
-const MOST_PIPELINED_REQUESTS = 1024;
-/** How long a client has to read the last response and hang up. This is Envoy's `delayed_close_timeout`. */
-const LINGER_MS = 1000;
+/** Node's parser takes callbacks in numbered slots. No event tells when a head begins. */
+interface NodeParser {
+  [slot: number]: () => void;
+  readonly constructor: { readonly kOnMessageBegin: number };
+  readonly incoming: IncomingMessage | null;
+}
 
-/** HTTP/1.1 on a Node server that never listens and is handed its sockets. */
+type ParsedSocket = Socket & { readonly parser?: NodeParser | null };
+type ParseError = NodeJS.ErrnoException & { readonly reason?: string };
+
+/** HTTP/1.1, parsed by Node servers that never listen and are handed their sockets. They write nothing. */
 export class Http1Codec implements DownstreamCodec {
-  private readonly server: Server;
+  /** By limit on the size of a head, which Node fixes for each server. */
+  private readonly servers = new Map<number, Server>();
   private readonly connections = new WeakMap<Socket, Http1Connection>();
 
-  constructor(private readonly services: Services) {
-    this.server = createServer({
+  constructor(private readonly services: Services) {}
+
+  accept(socket: ParsedSocket, info: ConnectionInfo, source: ServiceSource): DownstreamConnection {
+    const connection = new Http1Connection(socket, info, source, this.services);
+    this.connections.set(socket, connection);
+    const { maxHeaderBytes } = connection.limits;
+    const server = this.servers.get(maxHeaderBytes) ?? this.createParserServer(maxHeaderBytes);
+    this.servers.set(maxHeaderBytes, server);
+    server.emit("connection", socket);
+    const { parser } = socket;
+    if (parser) parser[parser.constructor.kOnMessageBegin] = (): void => connection.onHeadStart();
+    return connection;
+  }
+
+  private createParserServer(maxHeaderBytes: number): Server {
+    const { connections } = this;
+    const server = createServer({
+      IncomingMessage: messageClass(connections),
       requestTimeout: 0,
       headersTimeout: 0,
       keepAliveTimeout: 0,
-      maxHeaderSize: MAX_HEADER_BYTES,
+      maxHeaderSize: maxHeaderBytes + 1,
       requireHostHeader: false,
+      insecureHTTPParser: false,
     });
     // Past its own limit, Node would drop headers in silence.
-    this.server.maxHeadersCount = 0;
-    const onRequest = (request: IncomingMessage, response: ServerResponse): void =>
-      this.connections.get(request.socket)?.onRequest(request, response);
-    this.server.on("request", onRequest).on("checkExpectation", onRequest);
-  }
-
-  accept(socket: Socket, info: ConnectionInfo, source: ServiceSource): DownstreamConnection {
-    const connection = new Http1Connection(socket, info, source, this.services);
-    this.connections.set(socket, connection);
-    this.server.emit("connection", socket);
-    return connection;
+    server.maxHeadersCount = 0;
+    const onRequest = (message: IncomingMessage, response: ServerResponse): void =>
+      connections.get(message.socket)?.onRequest(new NodeRequest(message, response));
+    const onTunnel = (message: IncomingMessage, _socket: unknown, early: Buffer): void =>
+      connections.get(message.socket)?.onRequest(new NodeTunnelRequest(message, early));
+    server.on("request", onRequest).on("checkExpectation", onRequest).on("checkContinue", onRequest);
+    server.on("upgrade", onTunnel).on("connect", onTunnel);
+    server.on("clientError", (error: ParseError, duplex) => {
+      const socket = duplex as ParsedSocket;
+      if (!error.code?.startsWith("HPE_") || error.code === "HPE_INVALID_EOF_STATE") socket.destroy();
+      // Whatever follows a request that asked to close is ignored.
+      else if (error.code !== "HPE_CLOSED_CONNECTION") {
+        connections.get(socket)?.onFault(replyTo(error), socket.parser?.incoming?.complete === false);
+      }
+    });
+    return server;
   }
 }
 
-class Http1Connection implements DownstreamConnection {
-  /** The first is in flight. As in Envoy, pipelined requests wait their turn. */
-  private readonly exchanges: Http1Exchange[] = [];
-  private draining = false;
-  private linger: Timer | undefined = undefined;
+/** Node stops parsing a connection when `upgrade` is true, so it has to be false for an offer that is declined. */
+function messageClass(connections: WeakMap<Socket, Http1Connection>): typeof IncomingMessage {
+  return class extends IncomingMessage {
+    declare private offered: boolean | null;
 
-  constructor(
-    private readonly socket: Socket,
-    private readonly info: ConnectionInfo,
-    private readonly source: ServiceSource,
-    private readonly services: Services,
-  ) {
-    // Node calls this after a last response. Its own version resets a client that is still sending, which can
-    // destroy that response unread.
-    socket.destroySoon = (): void => this.close();
-    socket.once("end", () => this.exchanges[0]?.onClientGone());
-    socket.once("close", () => {
-      this.linger?.cancel();
-      this.exchanges[0]?.onClientGone();
-    });
-  }
-
-  drain(): void {
-    this.draining = true;
-    const current = this.exchanges[0];
-    if (current) current.isLast = true;
-    else this.close();
-  }
-
-  onRequest(request: IncomingMessage, response: ServerResponse): void {
-    if (this.exchanges.length === MOST_PIPELINED_REQUESTS) {
-      this.socket.destroy();
-      return;
+    get upgrade(): boolean {
+      if (!this.offered) return false;
+      const options = connections.get(this.socket)?.limits.http1;
+      return this.method === "CONNECT" || (!!options && wantedUpgrades(this.headers.upgrade ?? "", options) !== "");
     }
-    response.on("finish", this.onResponseSent);
-    if (this.exchanges.push(new Http1Exchange(request, response, this.services.log)) === 1) this.startNext();
-  }
 
-  private readonly onResponseSent = (): void => {
-    this.exchanges.shift();
-    if (this.draining) this.close();
-    else this.startNext();
+    set upgrade(offered: boolean | null) {
+      this.offered = offered;
+    }
   };
+}
 
-  private startNext(): void {
-    if (this.socket.writable) this.exchanges[0]?.start(this.source.service, this.info);
+function replyTo({ code, reason = "" }: ParseError): LocalReply {
+  if (code === "HPE_HEADER_OVERFLOW") return codecError(431, "http1.headers_too_large");
+  if (code === "HPE_INVALID_TRANSFER_ENCODING" && !reason.includes("Content-Length")) {
+    return codecError(501, "http1.invalid_transfer_encoding");
   }
-
-  private close(): void {
-    if (this.linger || this.socket.destroyed) return;
-    this.socket.end();
-    this.linger = this.services.clock.after(LINGER_MS, () => this.socket.destroy());
-  }
+  return codecError(400, "http1.codec_error");
 }

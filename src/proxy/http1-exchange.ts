@@ -1,169 +1,209 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
-import { LOCAL_RESET, type Requester, type Reset, type Responder } from "../http/exchange.ts";
+import { type FlowControl, LOCAL_RESET, type Requester, type Reset, type Responder } from "../http/exchange.ts";
 import { ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import type { ConnectionInfo } from "../http/stream-info.ts";
+import { LocalReply } from "../http/local-reply.ts";
+import type { Protocol } from "../http/stream-info.ts";
 import type { HttpService } from "../runtime/front-door.ts";
-import { type Logger, messageOf } from "../telemetry/logger.ts";
-import { decodeRequest, decodeTrailers } from "./http1-request.ts";
-import { encodeInformational, encodeResponseFields, type Framing } from "./http1-response.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import { PROTOCOL_ERROR } from "../upstream/codec.ts";
+import { fieldLines, type MessageWriter } from "../upstream/http1-wire.ts";
+import type { Http1Connection } from "./http1-connection.ts";
+import { decodeRequest, decodeTrailers, type WireRequest } from "./http1-request.ts";
+import { chooseFraming, opensTunnel, type ResponseContext, responseWriter } from "./http1-response.ts";
 
 const EMPTY = Buffer.alloc(0);
 const CLIENT_GONE: Reset = Object.freeze({ cause: "connection termination" });
 
+/** A request that a parser has found, whose body waits until it is asked for. */
+export interface ParsedRequest extends WireRequest, FlowControl {
+  readBody(onChunk: (chunk: Buffer) => void, onEnd: (trailers: readonly string[]) => void): void;
+  /** The response has been written. Any more of the body is thrown away. */
+  release(): void;
+}
+
 /** One request from an HTTP/1.1 client, and its response. */
-export class Http1Exchange implements Requester {
+export class Http1Exchange implements Requester, ResponseContext {
+  readonly method: string;
+  http10 = false;
+  properCase = false;
   /** The connection closes after this response. */
   isLast = false;
   private responder: Responder | undefined = undefined;
-  private framing: Framing | undefined = undefined;
+  private writer: MessageWriter | undefined = undefined;
   private requestEnded = false;
-  /** What is left of the response's declared length, or NaN if there is none to keep to. */
-  private unsent = Number.NaN;
   private responderPaused = false;
   private done = false;
 
+  /** Without a request, the exchange only carries a refusal. */
   constructor(
-    private readonly request: IncomingMessage,
-    private readonly response: ServerResponse,
-    private readonly log: Logger,
-  ) {}
+    private readonly request: ParsedRequest | undefined,
+    private readonly connection: Http1Connection,
+    private refusal?: LocalReply,
+  ) {
+    this.method = request?.method ?? "";
+  }
 
-  start(service: HttpService, connection: ConnectionInfo): void {
-    const decoded = decodeRequest(this.request);
-    if (typeof decoded === "number") {
-      this.onHead(new ResponseHead(decoded), true);
+  start(service: HttpService): void {
+    const { protocol, proxy100Continue } = service.settings;
+    const { request } = this;
+    this.properCase = protocol.http1.properCase;
+    this.http10 = request !== undefined && request.version !== "1.1" && protocol.http1.acceptHttp10;
+    const decoded = request && decodeRequest(request, protocol);
+    if (decoded instanceof LocalReply) this.refusal = decoded;
+    if (request === undefined || decoded === undefined || decoded instanceof LocalReply || this.refusal) {
+      this.sendRefusal(service);
       return;
     }
-    this.requestEnded = decoded.bodyLength === 0;
-    try {
-      const responder = service.open(this, this.isHttp10 ? "HTTP/1.0" : "HTTP/1.1", connection);
-      this.responder = responder;
-      if (!this.requestEnded) this.readBody(responder, decoded.bodyLength);
-      responder.onHead(decoded.head, this.requestEnded);
-    } catch (error) {
-      this.fail(messageOf(error));
+    const { head, bodyLength } = decoded;
+    this.isLast = decoded.wantsClose;
+    this.requestEnded = bodyLength === 0;
+    if (!proxy100Continue && head.headers.first("expect")?.toLowerCase() === "100-continue") {
+      head.headers.delete("expect");
+      this.onInformational(new ResponseHead(100));
     }
+    try {
+      const responder = service.open(this, this.protocol, this.connection.info);
+      this.responder = responder;
+      if (!this.requestEnded) this.readBody(request, responder, bodyLength);
+      responder.onHead(head, this.requestEnded);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  /** The request's body is malformed. The client is told, unless its response has begun. */
+  refuse(reply: LocalReply, started: boolean): void {
+    if (this.done || this.refusal) return;
+    this.refusal = reply;
+    if (!started) return;
+    const { responder } = this;
+    this.responder = undefined;
+    responder?.reset(PROTOCOL_ERROR);
+    if (this.writer) this.reset();
+    else this.sendRefusal(this.connection.service);
   }
 
   onClientGone(): void {
     if (this.done) return;
     this.done = true;
-    this.request.socket.destroy();
+    this.connection.socket.destroy();
     this.responder?.reset(CLIENT_GONE);
   }
 
+  onDrain(): void {
+    if (!this.responderPaused || this.done) return;
+    this.responderPaused = false;
+    this.responder?.resume();
+  }
+
   onInformational(head: ResponseHead): void {
-    if (this.done || this.isHttp10 || this.framing !== undefined) return;
+    if (this.done || this.http10 || this.writer) return;
     try {
-      this.request.socket.write(encodeInformational(head), "latin1");
+      responseWriter(head, "none", false, this).write(this.connection.socket, EMPTY, true);
     } catch (error) {
-      this.fail(messageOf(error));
+      this.fail(error);
     }
   }
 
   onHead(head: ResponseHead, end: boolean): void {
     if (this.done) return;
-    const { response } = this;
-    this.framing = this.chooseFraming(head, end);
+    const framing = chooseFraming(head, end, this);
     // As in Envoy, a response that starts before the request has ended is the last on its connection.
-    const last = this.isLast || !this.requestEnded || !response.shouldKeepAlive || this.isHttp10;
-    response.sendDate = false;
-    response.removeHeader("connection");
+    this.isLast ||=
+      !this.requestEnded ||
+      framing === "raw" ||
+      this.connection.draining ||
+      head.headers.first("connection") === "close";
     try {
-      response.writeHead(head.status, encodeResponseFields(head, this.framing, last));
+      if (opensTunnel(head.status, this.method) && !this.request?.tunnel) throw new Error("no upgrade was asked for");
+      this.writer = responseWriter(head, framing, this.isLast, this);
     } catch (error) {
-      this.fail(messageOf(error));
+      this.fail(error);
       return;
     }
-    // An empty write sends the head as latin1, in one packet with any chunk of this tick. `flushHeaders` does neither.
     this.onData(EMPTY, end);
   }
 
-  onData(chunk: Buffer, end: boolean): void {
-    if (this.done) return;
-    this.unsent -= chunk.length;
-    if (this.unsent < 0 || (end && this.unsent > 0)) {
-      this.fail("the response body does not match its content-length");
-    } else if (end) {
+  onData(chunk: Buffer, end: boolean, trailers = ""): void {
+    const { writer } = this;
+    if (this.done || writer === undefined) return;
+    try {
+      writer.count(chunk.length, end);
+    } catch (error) {
+      this.fail(error);
+      return;
+    }
+    const hasRoom = writer.write(this.connection.socket, chunk, end, trailers);
+    if (end) {
       this.done = true;
-      this.response.end(chunk.length > 0 ? chunk : undefined);
-      if (!this.requestEnded) this.request.resume();
-    } else if (!this.response.write(chunk) && !this.responderPaused) {
-      this.pauseUntilDrained();
+      this.request?.release();
+      this.connection.onResponseEnd(this.isLast);
+    } else if (!hasRoom && !this.responderPaused) {
+      this.responderPaused = true;
+      this.responder?.pause();
     }
   }
 
   onTrailers(trailers: HeaderMap): void {
     if (this.done) return;
     try {
-      this.response.addTrailers([...trailers]);
+      const { enableTrailers } = this.connection.limits.http1;
+      this.onData(EMPTY, true, enableTrailers ? fieldLines(trailers, this.properCase) : "");
     } catch (error) {
-      this.fail(messageOf(error));
+      this.fail(error);
     }
-    this.onData(EMPTY, true);
   }
 
   pause(): void {
-    if (!this.done) this.request.pause();
+    if (!this.done) this.request?.pause();
   }
 
   resume(): void {
-    this.request.resume();
+    if (!this.done) this.request?.resume();
   }
 
   reset(): void {
     if (this.done) return;
     this.done = true;
-    const { socket } = this.request;
+    const { socket } = this.connection;
     while (socket.writableCorked > 0) socket.uncork();
     // An orderly close would pass for the end of such a body. Only TCP has another kind.
-    if (this.framing === "until close" && socket.remotePort !== undefined) socket.resetAndDestroy();
+    const runsUntilClose = this.writer?.framing === "raw" && !this.request?.tunnel;
+    if (runsUntilClose && socket.remotePort !== undefined) socket.resetAndDestroy();
     else socket.destroy();
   }
 
-  private get isHttp10(): boolean {
-    return this.request.httpVersion !== "1.1";
+  private get protocol(): Protocol {
+    return this.request === undefined || this.request.version === "1.1" ? "HTTP/1.1" : "HTTP/1.0";
   }
 
-  private readBody(responder: Responder, length: number): void {
-    const { request } = this;
+  private sendRefusal(service: HttpService): void {
+    this.isLast = true;
+    if (this.refusal) service.refuse(this, this.protocol, this.connection.info, this.refusal);
+  }
+
+  private readBody(request: ParsedRequest, responder: Responder, length: number): void {
     let unread = length;
-    request.on("data", (chunk: Buffer) => {
-      unread -= chunk.length;
-      this.requestEnded = unread === 0;
-      if (!this.done) responder.onData(chunk, this.requestEnded);
-    });
-    request.on("end", () => {
-      if (this.requestEnded || this.done) return;
-      this.requestEnded = true;
-      if (request.rawTrailers.length > 0) responder.onTrailers(decodeTrailers(request.rawTrailers));
-      else responder.onData(EMPTY, true);
-    });
+    request.readBody(
+      (chunk) => {
+        unread -= chunk.length;
+        this.requestEnded = unread === 0;
+        if (!this.done) responder.onData(chunk, this.requestEnded);
+      },
+      (raw) => {
+        if (this.requestEnded || this.done) return;
+        this.requestEnded = true;
+        const { limits } = this.connection;
+        const trailers = raw.length > 0 && limits.http1.enableTrailers ? decodeTrailers(raw, limits) : undefined;
+        if (trailers instanceof LocalReply) this.refuse(trailers, true);
+        else if (trailers) responder.onTrailers(trailers);
+        else responder.onData(EMPTY, true);
+      },
+    );
   }
 
-  private chooseFraming({ status, headers }: ResponseHead, end: boolean): Framing {
-    if (this.request.method === "HEAD" || status === 204 || status === 304) return "as declared";
-    const length = headers.first("content-length");
-    if (length !== undefined) {
-      this.unsent = Number(length);
-      return "as declared";
-    }
-    if (end) return "empty";
-    return this.isHttp10 ? "until close" : "chunked";
-  }
-
-  private pauseUntilDrained(): void {
-    this.responderPaused = true;
-    this.response.once("drain", () => {
-      this.responderPaused = false;
-      if (!this.done) this.responder?.resume();
-    });
-    this.responder?.pause();
-  }
-
-  private fail(problem: string): void {
-    this.log.warn(`cannot answer a request: ${problem}`);
+  private fail(error: unknown): void {
+    this.connection.services.log.warn(`cannot answer a request: ${messageOf(error)}`);
     this.reset();
     this.responder?.reset(LOCAL_RESET);
   }

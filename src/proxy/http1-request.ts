@@ -1,80 +1,144 @@
-import type { IncomingMessage } from "node:http";
+import { STATUS_CODES } from "node:http";
 import { RequestHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
+import { LocalReply } from "../http/local-reply.ts";
+import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
+import { addReceivedField, INLINE_REQUEST_HEADERS } from "../upstream/inline-headers.ts";
+import { dropNominatedHeaders, keepOnlyTrailers, tokensOf, wantedUpgrades } from "./http1-connection-header.ts";
+
+/** A request head as any parser finds it. */
+export interface WireRequest {
+  readonly method: string;
+  readonly target: string;
+  readonly version: string;
+  /** Name, value, name, value, as they were sent. */
+  readonly fields: readonly string[];
+  /** The parser has stopped, and hands over whatever follows the head as it is. */
+  readonly tunnel: boolean;
+}
 
 export interface Http1Request {
   readonly head: RequestHead;
-  /** NaN for a chunked body. */
+  /** NaN for a chunked body or a tunnel. */
   readonly bodyLength: number;
+  readonly wantsClose: boolean;
 }
 
-/** Envoy's default for `max_headers_count`. */
-const MOST_HEADERS = 100;
-const ABSOLUTE_TARGET = /^(https?):\/\/([^/?#@]+)([/?].*)?$/i;
+const ABSOLUTE_TARGET = /^(https?):\/\/(?:[^/?#@]*@)?([^/?#@]+)([/?].*)?$/i;
+const CONNECT_TARGET = /^[^/?#@]+:\d+$/;
 
-/** Returns the status to refuse the request with, if it cannot be passed on faithfully. */
-export function decodeRequest(message: IncomingMessage): Http1Request | number {
-  const raw = message.rawHeaders;
-  if (raw.length > 2 * MOST_HEADERS) return 431;
+/** A fault in the protocol, after which nothing more on the connection can be trusted. */
+export function codecError(status: number, details: string): LocalReply {
+  return new LocalReply(status, STATUS_CODES[status], { details, flag: "DPE" });
+}
+
+/** Envoy's rules for a request head. Returns the reply to refuse it with, if it cannot be passed on faithfully. */
+export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): Http1Request | LocalReply {
+  const { fields } = wire;
   const headers = new HeaderMap();
   let authority: string | undefined;
-  let connection = "";
-  let bodyLength = 0;
-  for (let at = 0; at < raw.length; at += 2) {
-    const name = (raw[at] as string).toLowerCase();
-    const value = raw[at + 1] as string;
-    switch (name) {
-      case "host":
-        if (authority !== undefined) return 400;
-        authority = value;
-        continue;
-      case "transfer-encoding":
-        if (value.toLowerCase() !== "chunked") return 501;
-        bodyLength = Number.NaN;
-        continue;
-      case "connection":
-        connection = connection === "" ? value : `${connection},${value}`;
-        continue;
-      case "keep-alive":
-      case "proxy-connection":
-        continue;
-      case "expect":
-        // Node has already told the client to go on, as Envoy does.
-        if (value.toLowerCase() === "100-continue") continue;
-        break;
-      case "content-length":
-        bodyLength = Number(value);
-        break;
+  let bytes = wire.target.length;
+  for (let at = 0; at < fields.length; at += 2) {
+    const name = (fields[at] as string).toLowerCase();
+    const value = fields[at + 1] as string;
+    bytes += name.length + value.length;
+    if (name === "host") {
+      if (authority !== undefined) return codecError(400, "http.invalid_authority");
+      authority = value;
+    } else if (protocol.headersWithUnderscores === "ALLOW" || !name.includes("_")) {
+      addReceivedField(headers, name, value, INLINE_REQUEST_HEADERS);
+    } else if (protocol.headersWithUnderscores === "REJECT_REQUEST") {
+      return codecError(400, "http1.unexpected_underscore");
     }
-    headers.append(name, value);
   }
-  if (connection !== "" && connection !== "keep-alive") applyConnectionOptions(connection, headers);
-  const head = new RequestHead(message.method ?? "", "http", authority ?? "", message.url ?? "", headers);
-  if (!head.path.startsWith("/") && head.path !== "*" && !splitAbsoluteTarget(head)) return 400;
-  if (authority === undefined && head.authority === "" && message.httpVersion === "1.1") return 400;
-  return { head, bodyLength };
+  if (bytes > protocol.maxHeaderBytes) return codecError(431, "http1.headers_too_large");
+  if (headers.size + (authority === undefined ? 0 : 1) > protocol.maxHeadersCount) {
+    return codecError(431, "http1.too_many_headers");
+  }
+  // Framing is settled first, so that `connection` cannot change it.
+  const bodyLength = bodyLengthOf(wire, headers);
+  if (bodyLength instanceof LocalReply) return bodyLength;
+  const head = new RequestHead(wire.method, "http", authority ?? "", wire.target, headers);
+  const wantsClose = asksToClose(wire, headers);
+  const refusal = applyConnectionHeader(wire, headers, protocol) ?? applyTarget(head, protocol);
+  if (refusal) return refusal;
+  if (wire.version !== "1.1") {
+    if (!protocol.http1.acceptHttp10) return new LocalReply(426, "Upgrade Required", { details: "low_version" });
+    if (authority === undefined) head.authority ||= protocol.http1.defaultHostForHttp10;
+  }
+  if (authority === undefined && head.authority === "") {
+    return new LocalReply(400, "", { details: "missing_host_header" });
+  }
+  return { head, bodyLength, wantsClose };
 }
 
-export function decodeTrailers(raw: readonly string[]): HeaderMap {
-  return new HeaderMap(raw.map((text, at) => (at % 2 === 0 ? text.toLowerCase() : text)));
+export function decodeTrailers(raw: readonly string[], protocol: DownstreamProtocol): HeaderMap | LocalReply {
+  if (raw.length > 2 * protocol.maxHeadersCount) return codecError(431, "http1.too_many_trailers");
+  const trailers = new HeaderMap(raw.map((text, at) => (at % 2 === 0 ? text.toLowerCase() : text)));
+  if (protocol.headersWithUnderscores !== "ALLOW") trailers.deleteIf((name) => name.includes("_"));
+  const rejected = protocol.headersWithUnderscores === "REJECT_REQUEST" && trailers.fields.length < raw.length;
+  return rejected ? codecError(400, "http1.unexpected_underscore") : trailers;
 }
 
-/** Drops the headers that `connection` names (RFC 9110, 7.6.1), but for an upgrade and gRPC's `te: trailers`. */
-function applyConnectionOptions(connection: string, headers: HeaderMap): void {
-  const options = new Set(connection.split(",").map((option) => option.trim().toLowerCase()));
-  // An offer of cleartext HTTP/2 is declined by answering in HTTP/1.1.
-  const upgrading = options.has("upgrade") && (headers.get("upgrade")?.toLowerCase() ?? "h2c") !== "h2c";
-  if (upgrading) options.delete("upgrade");
-  headers.deleteIf((name, value) => options.has(name) && !(name === "te" && value === "trailers"));
-  if (upgrading) headers.append("connection", "upgrade");
+function bodyLengthOf({ method, tunnel }: WireRequest, headers: HeaderMap): number | LocalReply {
+  const coding = headers.first("transfer-encoding");
+  const length = headers.first("content-length");
+  if (coding !== undefined) {
+    if (length !== undefined) return codecError(400, "http1.content_length_and_chunked_not_allowed");
+    if (coding.toLowerCase() !== "chunked" || method === "CONNECT") {
+      return codecError(501, "http1.invalid_transfer_encoding");
+    }
+    // Nobody would read these chunks, so the upstream could disagree about where they end.
+    if (tunnel) return codecError(400, "http1.body_disallowed");
+    headers.delete("transfer-encoding");
+    return Number.NaN;
+  }
+  if (method === "CONNECT" && length !== undefined) {
+    if (length !== "0") return codecError(400, "http1.body_disallowed");
+    headers.delete("content-length");
+  }
+  return tunnel ? Number.NaN : Number(length ?? 0);
 }
 
-/** The authority in an absolute target outranks the `host` header (RFC 9112, 3.2.2). */
-function splitAbsoluteTarget(head: RequestHead): boolean {
-  const [, scheme, authority, rest = ""] = ABSOLUTE_TARGET.exec(head.path) ?? [];
+function asksToClose({ version }: WireRequest, headers: HeaderMap): boolean {
+  const options = tokensOf(headers.first("connection"));
+  if (version !== "1.1") return !options.includes("keep-alive");
+  return options.includes("close") || tokensOf(headers.first("proxy-connection")).includes("close");
+}
+
+function applyConnectionHeader(
+  wire: WireRequest,
+  headers: HeaderMap,
+  protocol: DownstreamProtocol,
+): LocalReply | undefined {
+  if (wire.tunnel && wire.method !== "CONNECT") {
+    headers.set("upgrade", wantedUpgrades(headers.first("upgrade") ?? "", protocol.http1));
+  } else {
+    if (!wire.tunnel && !dropNominatedHeaders(headers)) return codecError(400, "http1.connection_header_rejected");
+    headers.delete("connection");
+    headers.delete("upgrade");
+  }
+  headers.delete("keep-alive");
+  headers.delete("proxy-connection");
+  keepOnlyTrailers(headers);
+  return undefined;
+}
+
+function applyTarget(head: RequestHead, protocol: DownstreamProtocol): LocalReply | undefined {
+  const target = head.path;
+  if (head.method === "CONNECT") {
+    head.authority = target;
+    head.path = "";
+    return CONNECT_TARGET.test(target) ? undefined : codecError(400, "http1.invalid_url");
+  }
+  if (target.startsWith("/") || (target === "*" && head.method === "OPTIONS")) return undefined;
+  if (!protocol.http1.allowAbsoluteUrl) return undefined;
+  const [, scheme, authority, rest = ""] = ABSOLUTE_TARGET.exec(target) ?? [];
+  if (authority === undefined) return codecError(400, "http1.invalid_url");
   // A cleartext client must not pass itself off as a secure one.
-  if (scheme?.toLowerCase() !== "http" || authority === undefined) return false;
+  if (scheme?.toLowerCase() !== "http") return codecError(403, "http1.https_url_on_plaintext_connection");
+  // The authority in an absolute target outranks the `host` header (RFC 9112, 3.2.2).
   head.authority = authority;
   head.path = rest.startsWith("/") ? rest : `/${rest}`;
-  return true;
+  return undefined;
 }

@@ -1,34 +1,49 @@
-import { STATUS_CODES, validateHeaderName, validateHeaderValue } from "node:http";
+import { STATUS_CODES } from "node:http";
 import type { ResponseHead } from "../http/head.ts";
-import { isHopByHop } from "../upstream/hop-by-hop.ts";
+import { declaredLength, type Framing, fieldLine, fieldLines, MessageWriter } from "../upstream/http1-wire.ts";
 
-/** How the client finds the end of a body. "as declared" is by `content-length`, or because there can be none. */
-export type Framing = "as declared" | "empty" | "chunked" | "until close";
-
-/** The fields to hand to Node, complete enough that it adds none. */
-export function encodeResponseFields({ headers }: ResponseHead, framing: Framing, last: boolean): string[] {
-  const fields: string[] = [];
-  // Node decodes a `content-disposition` that follows `content-length` as UTF-8, which changes its bytes.
-  const lateLength = headers.has("content-disposition") ? headers.get("content-length") : undefined;
-  for (let at = 0; at < headers.fields.length; at += 2) {
-    const name = headers.fields[at] as string;
-    if (isHopByHop(name) || (name === "trailer" && framing !== "chunked")) continue;
-    if (name !== "content-length" || lateLength === undefined) fields.push(name, headers.fields[at + 1] as string);
-  }
-  if (lateLength !== undefined) fields.push("content-length", lateLength);
-  if (framing === "empty") fields.push("content-length", "0");
-  if (last) fields.push("connection", "close");
-  if (framing === "chunked") fields.push("transfer-encoding", "chunked");
-  return fields;
+/** What a response's form depends on, apart from the response. */
+export interface ResponseContext {
+  readonly method: string;
+  readonly http10: boolean;
+  readonly properCase: boolean;
 }
 
-/** Node can send only a few kinds of 1xx head, so we write our own. Throws on a header that is not valid. */
-export function encodeInformational({ status, headers }: ResponseHead): string {
-  let text = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? "Unknown"}\r\n`;
-  for (const [name, value] of headers) {
-    validateHeaderName(name);
-    validateHeaderValue(name, value);
-    text += `${name}: ${value}\r\n`;
+/** Where Envoy's reason phrase differs from Node's. */
+const REASONS: Readonly<Record<number, string>> = { 103: "Unknown", 418: "Unknown", 451: "Unknown", 509: "Unknown" };
+
+export function opensTunnel(status: number, method: string): boolean {
+  return status === 101 || (method === "CONNECT" && status >= 200 && status < 300);
+}
+
+export function chooseFraming({ status, headers }: ResponseHead, end: boolean, context: ResponseContext): Framing {
+  if (opensTunnel(status, context.method)) return "raw";
+  if (context.method === "HEAD" || status < 200 || status === 204 || status === 304) return "none";
+  if (headers.has("content-length")) return "length";
+  if (end) return "none";
+  return context.http10 ? "raw" : "chunked";
+}
+
+/** `last` says that the connection closes after this response. Throws if the head cannot be sent as it is. */
+export function responseWriter(
+  head: ResponseHead,
+  framing: Framing,
+  last: boolean,
+  context: ResponseContext,
+): MessageWriter {
+  const { status, headers } = head;
+  const { method, http10, properCase } = context;
+  if (!(status >= 100 && status <= 999)) throw new Error("invalid status");
+  const length = declaredLength(headers);
+  let text = `HTTP/${http10 ? "1.0" : "1.1"} ${status} ${REASONS[status] ?? STATUS_CODES[status] ?? "Unknown"}\r\n`;
+  text += fieldLines(headers, properCase, status === 101);
+  if (status < 200 || opensTunnel(status, method)) return new MessageWriter(`${text}\r\n`, framing);
+  if (last) text += fieldLine("connection", "close", properCase);
+  else if (http10) text += fieldLine("connection", "keep-alive", properCase);
+  if (framing === "chunked") text += fieldLine("transfer-encoding", "chunked", properCase);
+  else if (framing === "none" && length === undefined && status !== 204 && status !== 304) {
+    if (method !== "HEAD") text += fieldLine("content-length", "0", properCase);
+    else if (!http10) text += fieldLine("transfer-encoding", "chunked", properCase);
   }
-  return `${text}\r\n`;
+  return new MessageWriter(`${text}\r\n`, framing, length);
 }

@@ -134,6 +134,11 @@ export class ListenerManager implements ListenerHost {
   }
 }
 
+/** An IPv4 client of an IPv6 socket has its IPv4 address. */
+function unmapped(host: string): string {
+  return host.startsWith("::ffff:") && host.includes(".") ? host.slice("::ffff:".length) : host;
+}
+
 /** Undefined if the client has already gone. */
 function describeConnection(id: number, socket: Socket, listening: Address): ConnectionInfo | undefined {
   if (listening.kind === "pipe") return { id, remote: listening, local: listening };
@@ -141,7 +146,7 @@ function describeConnection(id: number, socket: Socket, listening: Address): Con
   if (remoteAddress === undefined || remotePort === undefined || localAddress === undefined) return undefined;
   return {
     id,
-    remote: { kind: "ip", host: remoteAddress, port: remotePort },
-    local: { kind: "ip", host: localAddress, port: listening.port },
+    remote: { kind: "ip", host: unmapped(remoteAddress), port: remotePort },
+    local: { kind: "ip", host: unmapped(localAddress), port: listening.port },
   };
 }

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { chmodSync } from "node:fs";
 import { lstat, unlink } from "node:fs/promises";
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { type Address, formatAddress } from "../http/address.ts";
@@ -10,13 +11,17 @@ export async function bind(address: Address, onConnection: (socket: Socket) => v
   try {
     if (address.kind === "pipe") {
       await removeStaleSocketFile(address.path);
-      server.listen({ path: address.path });
+      server.listen({ path: address.path, exclusive: true });
+      if (server.listening && address.mode !== undefined) chmodSync(address.path, address.mode);
     } else {
-      // As in Envoy, an IPv6 address takes no IPv4 clients. The kernel lowers the backlog to its own limit.
-      server.listen({ host: address.host, port: address.port, ipv6Only: address.host.includes(":"), backlog: 65535 });
+      // As in Envoy, an IPv6 address takes no IPv4 clients unless told to.
+      const ipv6Only = address.host.includes(":") && !address.ipv4Compat;
+      // The kernel lowers the backlog to its own limit.
+      server.listen({ host: address.host, port: address.port, ipv6Only, backlog: 65535 });
     }
     await once(server, "listening");
   } catch (error) {
+    server.close();
     throw new Error(`cannot bind ${formatAddress(address)}: ${messageOf(error)}`);
   }
   return server;

@@ -2,24 +2,28 @@ import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import {
+  type CommonOptions,
+  type ConnectionLimits,
+  connectionLimitsSupport,
+  DEFAULT_HEADERS_KB,
+  parseConnectionLimits,
+} from "./connection-limits.ts";
 import { type FilterList, parseFilterList } from "./filter-list.ts";
-
-export interface Http2Options {
-  readonly maxConcurrentStreams: number;
-  readonly streamWindowBytes: number;
-  readonly connectionWindowBytes: number;
-}
+import { type Http1Options, http1OptionsSupport, parseHttp1Options } from "./http1-options.ts";
+import { type Http2Options, http2OptionsSupport, parseHttp2Options } from "./http2-options.ts";
 
 /** How a cluster speaks to its hosts. */
-export interface ProtocolOptions {
+export interface ProtocolOptions extends ConnectionLimits {
   /** With "downstream", a request goes out in the version that it came in. */
   readonly version: "HTTP/1.1" | "HTTP/2" | "downstream";
+  readonly http1: Http1Options;
   readonly http2: Http2Options;
-  /** Infinity for no limit. */
-  readonly idleTimeoutMs: number;
-  /** Infinity for no limit. */
-  readonly maxRequestsPerConnection: number;
+  readonly maxHeaderBytes: number;
 }
+
+type ClusterProto = Message<"envoy.config.cluster.v3.Cluster">;
+type Versions = Pick<ProtocolOptions, "version" | "http1" | "http2">;
 
 interface ClusterProtocol {
   readonly protocol: ProtocolOptions;
@@ -27,61 +31,69 @@ interface ClusterProtocol {
 }
 
 const OPTIONS_TYPE = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
-const MIB = 1024 * 1024;
-const DEFAULT_IDLE_TIMEOUT_MS = 3_600_000;
-const FLOOD_LIMIT = "the HTTP/2 library applies its own flood limits";
+const OLDER_FIELDS = [
+  "http_protocol_options",
+  "http2_protocol_options",
+  "common_http_protocol_options",
+  "protocol_selection",
+] as const;
 
-export const protocolOptionsSupport: SupportTable = {
-  [OPTIONS_TYPE]: {
-    implemented: [
-      "common_http_protocol_options",
-      "explicit_http_config",
-      "use_downstream_protocol_config",
-      "http_filters",
-    ],
-  },
-  "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.ExplicitHttpConfig": {
-    implemented: ["http_protocol_options", "http2_protocol_options"],
-  },
-  "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.UseDownstreamHttpConfig": {
-    implemented: ["http_protocol_options", "http2_protocol_options"],
-  },
-  "envoy.config.core.v3.HttpProtocolOptions": { implemented: ["idle_timeout", "max_requests_per_connection"] },
-  "envoy.config.core.v3.Http1ProtocolOptions": { implemented: [] },
-  "envoy.config.core.v3.Http2ProtocolOptions": {
-    implemented: ["max_concurrent_streams", "initial_stream_window_size", "initial_connection_window_size"],
-    inert: {
-      hpack_table_size: "it only tunes header compression",
-      enable_huffman_encoding: "it only tunes header compression",
-      connection_keepalive: "no HTTP/2 pings are sent",
-      use_oghttp2_codec: "it chooses between Envoy's own codecs",
-      max_outbound_frames: FLOOD_LIMIT,
-      max_outbound_control_frames: FLOOD_LIMIT,
-      max_consecutive_inbound_frames_with_empty_payload: FLOOD_LIMIT,
-      max_inbound_priority_frames_per_stream: FLOOD_LIMIT,
-      max_inbound_window_update_frames_per_data_frame_sent: FLOOD_LIMIT,
+export const protocolOptionsSupport: readonly SupportTable[] = [
+  connectionLimitsSupport,
+  http1OptionsSupport,
+  http2OptionsSupport,
+  {
+    "envoy.config.cluster.v3.Cluster": {
+      implemented: [
+        "http_protocol_options",
+        "common_http_protocol_options",
+        "protocol_selection",
+        "max_requests_per_connection",
+      ],
+    },
+    [OPTIONS_TYPE]: {
+      implemented: [
+        "common_http_protocol_options",
+        "explicit_http_config",
+        "use_downstream_protocol_config",
+        "http_filters",
+      ],
+    },
+    "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.ExplicitHttpConfig": {
+      implemented: ["http_protocol_options", "http2_protocol_options"],
+    },
+    "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.UseDownstreamHttpConfig": {
+      implemented: ["http_protocol_options", "http2_protocol_options"],
     },
   },
-};
+];
 
 /** As in Envoy, typed options replace the deprecated fields of the cluster itself. */
-export function parseClusterProtocol(
-  cluster: Message<"envoy.config.cluster.v3.Cluster">,
-  at: FieldPath,
-  registry: FilterRegistry,
-): ClusterProtocol {
+export function parseClusterProtocol(cluster: ClusterProto, at: FieldPath, registry: FilterRegistry): ClusterProtocol {
   let typed: ClusterProtocol | undefined;
   for (const [name, any] of cluster.typed_extension_protocol_options ?? []) {
     const entryAt = at.field("typed_extension_protocol_options").key(name);
     if (name !== OPTIONS_TYPE) throw entryAt.unsupported(`protocol options other than ${OPTIONS_TYPE}`);
     typed = parseTypedOptions(entryAt.unpack(any, OPTIONS_TYPE), entryAt, registry);
   }
-  const http2 = cluster.http2_protocol_options;
-  if (typed === undefined) {
-    return { protocol: protocolOf(http2 ? "HTTP/2" : "HTTP/1.1", http2, undefined), attemptFilters: undefined };
+  for (const name of typed ? OLDER_FIELDS : []) {
+    if (cluster[name] !== undefined) at.field(name).inert("typed_extension_protocol_options replaces it");
   }
-  if (http2) at.field("http2_protocol_options").inert("typed_extension_protocol_options replaces it");
-  return typed;
+  const parsed = typed ?? { protocol: parseOlderFields(cluster, at), attemptFilters: undefined };
+  const most = cluster.max_requests_per_connection;
+  if (most === undefined) return parsed;
+  if (parsed.protocol.maxRequestsPerConnection < Infinity) {
+    throw at.field("max_requests_per_connection").error("is also set in common_http_protocol_options");
+  }
+  return { ...parsed, protocol: Object.freeze({ ...parsed.protocol, maxRequestsPerConnection: most || Infinity }) };
+}
+
+function parseOlderFields(cluster: ClusterProto, at: FieldPath): ProtocolOptions {
+  const mirrored = cluster.protocol_selection === "USE_DOWNSTREAM_PROTOCOL";
+  if (!mirrored && cluster.http_protocol_options && cluster.http2_protocol_options) {
+    throw at.field("protocol_selection").error("must be USE_DOWNSTREAM_PROTOCOL when both versions have options");
+  }
+  return protocolOf(parseVersions(cluster, at, mirrored), cluster.common_http_protocol_options, at);
 }
 
 function parseTypedOptions(
@@ -90,30 +102,40 @@ function parseTypedOptions(
   registry: FilterRegistry,
 ): ClusterProtocol {
   const mirrored = proto.use_downstream_protocol_config;
-  const http2 = (mirrored ?? proto.explicit_http_config)?.http2_protocol_options;
-  const explicitVersion = http2 ? "HTTP/2" : "HTTP/1.1";
+  const versions = mirrored
+    ? parseVersions(mirrored, at.field("use_downstream_protocol_config"), true)
+    : parseVersions(proto.explicit_http_config ?? {}, at.field("explicit_http_config"), false);
   const filters = proto.http_filters ?? [];
   return {
-    protocol: protocolOf(mirrored ? "downstream" : explicitVersion, http2, proto.common_http_protocol_options),
+    protocol: protocolOf(versions, proto.common_http_protocol_options, at),
     attemptFilters:
       filters.length === 0 ? undefined : parseFilterList(filters, at.field("http_filters"), registry, "attempt"),
   };
 }
 
-function protocolOf(
-  version: ProtocolOptions["version"],
-  http2: Message<"envoy.config.core.v3.Http2ProtocolOptions"> | undefined,
-  common: Message<"envoy.config.core.v3.HttpProtocolOptions"> | undefined,
-): ProtocolOptions {
+function parseVersions(
+  proto: Pick<ClusterProto, "http_protocol_options" | "http2_protocol_options">,
+  at: FieldPath,
+  mirrored: boolean,
+): Versions {
+  const explicit = proto.http2_protocol_options ? "HTTP/2" : "HTTP/1.1";
+  return {
+    version: mirrored ? "downstream" : explicit,
+    http1: parseHttp1Options(proto.http_protocol_options, at.field("http_protocol_options"), "upstream"),
+    http2: parseHttp2Options(proto.http2_protocol_options, at.field("http2_protocol_options"), "upstream"),
+  };
+}
+
+function protocolOf(versions: Versions, common: CommonOptions | undefined, at: FieldPath): ProtocolOptions {
+  const commonAt = at.field("common_http_protocol_options");
+  if (toMs(common?.max_stream_duration))
+    throw commonAt.field("max_stream_duration").unsupported("a cluster's limit on streams");
+  if (common?.headers_with_underscores_action !== undefined) {
+    commonAt.field("headers_with_underscores_action").inert("it only applies to requests from clients");
+  }
   return Object.freeze({
-    version,
-    http2: Object.freeze({
-      maxConcurrentStreams: http2?.max_concurrent_streams ?? 1024,
-      streamWindowBytes: http2?.initial_stream_window_size ?? 16 * MIB,
-      connectionWindowBytes: http2?.initial_connection_window_size ?? 24 * MIB,
-    }),
-    // Zero turns either limit off.
-    idleTimeoutMs: (toMs(common?.idle_timeout) ?? DEFAULT_IDLE_TIMEOUT_MS) || Infinity,
-    maxRequestsPerConnection: common?.max_requests_per_connection || Infinity,
+    ...versions,
+    ...parseConnectionLimits(common),
+    maxHeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HEADERS_KB) * 1024,
   });
 }

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
+import type { Services } from "../telemetry/services.ts";
 import type { PendingConnection } from "./host.ts";
 
 /** One version of HTTP, spoken over sockets that a pool has dialled. */
@@ -20,6 +21,7 @@ export interface UpstreamConnection {
 /** The pool, as one connection sees it. No method may be called before `attach` has returned. */
 export interface ConnectionOwner<Connection> {
   readonly config: ClusterConfig;
+  readonly services: Services;
   /** The connection can carry this many exchanges at once. The first call says that it is ready. */
   onStreamLimit(limit: number): void;
   onExchangeDone(): void;

@@ -1,11 +1,15 @@
-import { Readable } from "node:stream";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
-import type { RequestHead } from "../http/head.ts";
+import type { RequestHead, ResponseHead } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { ProtocolOptions } from "../resources/protocol-options.ts";
+import { messageOf } from "../telemetry/logger.ts";
 import { CONNECTION_TERMINATION, type Waiter } from "./codec.ts";
-import { isHopByHop } from "./hop-by-hop.ts";
 import type { PendingConnection } from "./host.ts";
 import type { Http1Connection } from "./http1-connection.ts";
+import { requestWriter } from "./http1-request-writer.ts";
 import { ResponseReader } from "./http1-response-reader.ts";
+import { declaredLength, fieldLines, type MessageWriter } from "./http1-wire.ts";
+import { Tunnel } from "./tunnel.ts";
 
 const EMPTY = Buffer.alloc(0);
 
@@ -14,17 +18,25 @@ const MOST_MOVES = 2;
 
 /** One request and its response on an HTTP/1.1 connection. */
 export class Http1Exchange implements Responder, Waiter<Http1Connection> {
+  readonly options: ProtocolOptions;
+  paused = false;
+  done = false;
   private connection: Http1Connection | undefined;
   private pending: PendingConnection | undefined = undefined;
   private head: RequestHead | undefined = undefined;
-  /** Undefined until the request has been dispatched. */
-  private body: Readable | Buffer | undefined = undefined;
-  private readonly bufferLimit: number;
-  private moves = 0;
-  private requesterPaused = false;
+  private writer: MessageWriter | undefined = undefined;
   private reader: ResponseReader | undefined = undefined;
-  paused = false;
-  done = false;
+  private tunnel: Tunnel | undefined = undefined;
+  private readonly bufferLimit: number;
+  /** What waits for the connection, or for the upstream to agree to a tunnel. */
+  private held: Buffer[] = [];
+  private heldBytes = 0;
+  /** How much may go before a tunnel is agreed: the request's own body. More could pass for another request. */
+  private bodyBeforeTunnel = 0;
+  private trailers = "";
+  private requestEnded = false;
+  private requesterPaused = false;
+  private moves = 0;
 
   constructor(
     connection: Http1Connection,
@@ -32,42 +44,64 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   ) {
     this.connection = connection;
     this.bufferLimit = connection.owner.config.bufferLimitBytes;
+    this.options = connection.owner.config.protocol;
   }
 
-  /** undici writes no head before the first chunk of a body, so waiting for that chunk delays nothing. */
   onHead(head: RequestHead, end: boolean): void {
+    if (this.done) return;
     this.head = head;
-    if (end) this.onData(EMPTY, true);
+    this.requestEnded = end;
+    try {
+      this.writer = requestWriter(head, end, this.options.http1);
+      this.writer.count(0, end);
+      if (this.writer.framing === "raw") this.bodyBeforeTunnel = declaredLength(head.headers) ?? 0;
+    } catch (error) {
+      this.refuse(error);
+      return;
+    }
+    this.dispatch();
   }
 
   onData(chunk: Buffer, end: boolean): void {
     if (this.done) return;
-    if (this.body === undefined) {
-      if (chunk.length === 0 && !end) return;
-      this.body = end ? chunk : new Readable({ highWaterMark: 1, read: (): void => this.resumeRequester() });
-      this.dispatch();
+    if (this.tunnel) {
+      this.tunnel.onData(chunk, end);
+      return;
     }
-    const { body } = this;
-    if (this.done || !(body instanceof Readable)) return;
-    if (chunk.length > 0) body.push(chunk);
-    if (end) body.push(null);
-    else if (body.readableLength > this.bufferLimit && !this.requesterPaused) {
+    try {
+      this.writer?.count(chunk.length, end);
+    } catch (error) {
+      this.refuse(error);
+      return;
+    }
+    this.requestEnded = end;
+    this.held.push(chunk);
+    this.heldBytes += chunk.length;
+    if (this.reader?.written) this.flush();
+    if (this.isBackedUp && !end && !this.requesterPaused) {
       this.requesterPaused = true;
       this.requester.pause();
     }
   }
 
-  /** undici cannot send trailers. Envoy drops them too, unless told otherwise. */
-  onTrailers(): void {
+  onTrailers(trailers: HeaderMap): void {
+    const { enableTrailers, properCase } = this.options.http1;
+    try {
+      if (enableTrailers) this.trailers = fieldLines(trailers, properCase);
+    } catch (error) {
+      this.refuse(error);
+    }
     this.onData(EMPTY, true);
   }
 
   pause(): void {
     this.paused = true;
+    this.tunnel?.pause();
   }
 
   resume(): void {
     this.paused = false;
+    this.tunnel?.resume();
     // undici's parsers share one WebAssembly instance, which cannot be entered from inside another's callback.
     queueMicrotask(() => {
       if (!this.paused && !this.done) this.reader?.resume?.();
@@ -75,10 +109,8 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   }
 
   reset(): void {
-    if (this.done) return;
-    if (this.body !== undefined) this.connection?.close();
-    this.pending?.cancel();
-    this.finish();
+    if (this.tunnel) this.tunnel.reset();
+    else if (!this.done) this.abandon();
   }
 
   onConnection(connection: Http1Connection): void {
@@ -88,8 +120,44 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
 
   onFailure(reason: Reset): void {
     if (this.done) return;
-    this.finish();
+    this.abandon();
     this.requester.reset(reason);
+  }
+
+  /** Writes what is held. */
+  flush(): void {
+    const { connection, writer, held } = this;
+    if (connection === undefined || writer === undefined) return;
+    let chunk = held.length > 1 ? Buffer.concat(held) : (held[0] ?? EMPTY);
+    held.length = 0;
+    if (writer.framing === "raw") {
+      held.push(chunk.subarray(this.bodyBeforeTunnel));
+      chunk = chunk.subarray(0, this.bodyBeforeTunnel);
+      this.bodyBeforeTunnel -= chunk.length;
+    }
+    this.heldBytes -= chunk.length;
+    writer.write(connection.socket, chunk, this.requestEnded, this.trailers);
+  }
+
+  onDrain(): void {
+    if (!this.requesterPaused || this.done || this.isBackedUp) return;
+    this.requesterPaused = false;
+    this.requester.resume();
+  }
+
+  /** The upstream has agreed to an upgrade or a CONNECT. */
+  startTunnel(connection: Http1Connection, head: ResponseHead, early: Buffer): void {
+    const waiting = Buffer.concat(this.held);
+    this.held = [];
+    this.heldBytes = 0;
+    this.onDrain();
+    if (this.done) return;
+    connection.stopParsing();
+    const tunnel = new Tunnel(connection.socket, this.requester, () => this.abandon());
+    this.tunnel = tunnel;
+    if (this.paused) tunnel.pause();
+    tunnel.onData(Buffer.concat([waiting, ...this.held]), this.requestEnded);
+    tunnel.open(head, early);
   }
 
   /** The connection closed before any of the request was written, so sending it elsewhere is safe. */
@@ -105,30 +173,34 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
     this.pending = connection.owner.acquire(this);
   }
 
+  /** The response is complete. */
   finish(): void {
     this.done = true;
+    if (!this.requestEnded || this.writer?.framing === "raw") this.connection?.owner.onRetired();
     this.connection?.release();
     this.connection = undefined;
   }
 
-  private dispatch(): void {
-    const { connection, head, body } = this;
-    if (connection === undefined || head === undefined) return;
-    const headers = ["host", head.authority];
-    const { fields } = head.headers;
-    for (let at = 0; at < fields.length; at += 2) {
-      const name = fields[at] as string;
-      if (!isHopByHop(name)) headers.push(name, fields[at + 1] as string);
-    }
-    this.reader = new ResponseReader(this, connection, head.method === "HEAD");
-    // Without `reset: false`, undici closes the connection after a HEAD request or a GET with a body.
-    const options = { method: head.method, path: head.path, headers, body, reset: false };
-    connection.dispatch(options, this.reader);
+  private get isBackedUp(): boolean {
+    return this.heldBytes > this.bufferLimit || this.connection?.socket.writableNeedDrain === true;
   }
 
-  private resumeRequester(): void {
-    if (!this.requesterPaused || this.done) return;
-    this.requesterPaused = false;
-    this.requester.resume();
+  private abandon(): void {
+    this.done = true;
+    if (this.reader) this.connection?.close();
+    this.pending?.cancel();
+    this.connection?.release();
+    this.connection = undefined;
+  }
+
+  private refuse(error: unknown): void {
+    this.onFailure({ cause: "local reset", detail: messageOf(error) });
+  }
+
+  private dispatch(): void {
+    const { connection, head } = this;
+    if (connection === undefined || head === undefined) return;
+    this.reader = new ResponseReader(this, connection, head.method, this.writer?.framing === "raw");
+    connection.expectResponse(this.reader, head.method === "HEAD");
   }
 }

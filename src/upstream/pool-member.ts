@@ -3,6 +3,7 @@ import type { Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
 import type { ConnectionOwner, UpstreamConnection, Waiter } from "./codec.ts";
 import type { ConnectionPool } from "./connection-pool.ts";
 import { dial } from "./dial.ts";
@@ -26,6 +27,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   private idleSince = 0;
   /** The connect timeout, and later the idle timeout. */
   private timer: Timer | undefined;
+  private ageTimer: Timer | undefined = undefined;
 
   constructor(private readonly pool: ConnectionPool<Connection>) {
     this.timer = pool.context.services.clock.after(this.config.connectTimeoutMs, () => this.close(CONNECTION_TIMEOUT));
@@ -34,6 +36,10 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
 
   get config(): ClusterConfig {
     return this.pool.context.config;
+  }
+
+  get services(): Services {
+    return this.pool.context.services;
   }
 
   get hasRoom(): boolean {
@@ -69,6 +75,10 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
     }
     this.state = "ready";
     this.stopTimer();
+    const { maxConnectionDurationMs } = this.config.protocol;
+    if (maxConnectionDurationMs < Infinity) {
+      this.ageTimer = this.pool.context.services.clock.after(maxConnectionDurationMs, () => this.onRetired());
+    }
     this.pool.onReady(this, this.streamLimit);
     this.noteActivity();
   }
@@ -90,6 +100,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
     if (this.state === "closed") return;
     this.state = "closed";
     this.stopTimer();
+    this.ageTimer?.cancel();
     this.pool.onClosed(this, reason);
   }
 

@@ -9,11 +9,13 @@ import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "./host.ts";
 import { type Http1Connection, http1Codec } from "./http1-connection.ts";
 import { type Http2Connection, http2Codec } from "./http2-connection.ts";
+import { type TcpConnection, tcpCodec } from "./tcp-connection.ts";
 
 /** A host makes a pool on first use, because most hosts of a large cluster may never get a request. */
 export class PooledHost implements Host {
   private http1: ConnectionPool<Http1Connection> | undefined = undefined;
   private http2: ConnectionPool<Http2Connection> | undefined = undefined;
+  private tunnels: ConnectionPool<TcpConnection> | undefined = undefined;
   private removed = false;
 
   constructor(
@@ -35,10 +37,15 @@ export class PooledHost implements Host {
     return this.http1.open(requester);
   }
 
+  openTunnel(requester: UpstreamRequester): PendingConnection | undefined {
+    this.tunnels ??= this.createPool(tcpCodec);
+    return this.tunnels.open(requester);
+  }
+
   /** Keeps the connections that the cluster's new config could have made, and drains the others. */
   adapt(previous: ProtocolOptions): void {
-    const { version, http2 } = this.context.config.protocol;
-    if (this.http1 && version === "HTTP/2") {
+    const { version, http2, maxHeaderBytes } = this.context.config.protocol;
+    if (this.http1 && (version === "HTTP/2" || maxHeaderBytes !== previous.maxHeaderBytes)) {
       this.http1.drain();
       this.http1 = undefined;
     }
@@ -54,6 +61,7 @@ export class PooledHost implements Host {
     this.removed = true;
     this.http1?.drain();
     this.http2?.drain();
+    this.tunnels?.drain();
   }
 
   private createPool<Connection extends UpstreamConnection>(codec: Codec<Connection>): ConnectionPool<Connection> {

@@ -16,7 +16,7 @@ const schema = new Schema();
 const support = new Support([
   clusterSupport,
   endpointsSupport,
-  protocolOptionsSupport,
+  ...protocolOptionsSupport,
   addressSupport,
   configSourceSupport,
 ]);

@@ -5,7 +5,7 @@ import { call, endpoint, eventually, listen, send, startCluster } from "./rig.ts
 const OK = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 
 /** A backend that answers each read with the same bytes. */
-async function answering(reply, { hangUp = false } = {}) {
+async function answering(reply, { hangUp = false, protocol = {} } = {}) {
   const received = [];
   const backend = await listen(
     createServer((socket) =>
@@ -15,7 +15,7 @@ async function answering(reply, { hangUp = false } = {}) {
       }),
     ),
   );
-  return { backend, received, cluster: startCluster([endpoint(backend.port)]) };
+  return { backend, received, cluster: startCluster([endpoint(backend.port)], protocol) };
 }
 
 test("end-to-end headers pass byte for byte, and hop-by-hop ones stop", async () => {
@@ -24,7 +24,7 @@ test("end-to-end headers pass byte for byte, and hop-by-hop ones stop", async ()
       "Keep-Alive: timeout=60\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
   );
   const { fields } = await send(cluster, { fields: ["x-a", "\xe9", "x-b", "", "x-a", "2", "keep-alive", "1"] });
-  expect(received[0]).toMatch(/^GET \/ HTTP\/1.1\r\nhost: example.test\r\n.*\r\nx-a: \xe9\r\nx-b: \r\nx-a: 2\r\n\r\n$/);
+  expect(received[0]).toMatch(/^GET \/ HTTP\/1.1\r\nhost: example.test\r\nx-a: \xe9\r\nx-b: \r\nx-a: 2\r\n\r\n$/);
   expect(fields).toEqual(["set-cookie", "a", "x-empty", "", "x-name", "\xe9\xff", "set-cookie", "b"]);
 });
 
@@ -41,6 +41,7 @@ test.each([
 test("informational heads and trailers arrive", async () => {
   const { cluster } = await answering(
     "HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 1\r\n\r\n",
+    { protocol: { http1: { enableTrailers: true } } },
   );
   expect(await send(cluster)).toMatchObject({ informational: [103], body: "ok", trailers: ["x-sum", "1"] });
 });
@@ -86,13 +87,14 @@ test("an idle socket is closed by us when the upstream names a Keep-Alive timeou
 test("a request that was never written moves to a new connection", async () => {
   const { cluster, backend, received } = await answering(OK);
   await send(cluster);
-  const exchange = call(cluster, { method: "POST", fields: ["content-length", "4"], body: "", unfinished: true });
-  await eventually(() => expect(exchange.responder).toBeDefined());
-  for (const socket of backend.open) socket.end();
-  await eventually(() => expect(backend.open.size).toBe(0));
-  exchange.responder.onData(Buffer.from("once"), true);
+  await new Promise(setImmediate);
+  // The pool lends the idle connection in the tick that the upstream closes it, before it can know.
+  for (const socket of backend.open) socket.destroy();
+  const exchange = call(cluster, { method: "POST", fields: ["content-length", "4"], body: "once" });
+  expect(exchange.responder).toBeDefined();
   expect((await exchange.outcome).body).toBe("ok");
   expect(received.filter((text) => text.endsWith("once"))).toHaveLength(1);
+  expect(backend.accepted).toBe(2);
 });
 
 test("a complete response ends the exchange and the connection of an unfinished request", async () => {

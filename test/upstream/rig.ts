@@ -34,6 +34,10 @@ export function clusterConfig(endpoints, protocol = {}) {
     protocol: {
       version: "HTTP/1.1",
       http2: { maxConcurrentStreams: 1024, streamWindowBytes: 1 << 20, connectionWindowBytes: 1 << 24 },
+      http1: {},
+      maxHeaderBytes: 60 * 1024,
+      maxHeadersCount: 100,
+      maxConnectionDurationMs: Infinity,
       idleTimeoutMs: Infinity,
       maxRequestsPerConnection: Infinity,
       ...protocol,

@@ -1,0 +1,33 @@
+import type { RequestHead } from "../http/head.ts";
+import type { Http1Options } from "../resources/http1-options.ts";
+import { declaredLength, fieldLine, fieldLines, MessageWriter, TOKEN } from "./http1-wire.ts";
+
+const TARGET = /^[\x21-\x7e\x80-\xff]+$/;
+/** Any other method says `content-length: 0` when it has no body. */
+const BODILESS_METHODS: ReadonlySet<string> = new Set(["GET", "HEAD", "DELETE", "TRACE", "CONNECT"]);
+
+export function asksForTunnel({ method, headers }: RequestHead): boolean {
+  return method === "CONNECT" || (headers.has("upgrade") && headers.has("connection"));
+}
+
+/** Throws if the head cannot be sent as it is. */
+export function requestWriter(head: RequestHead, end: boolean, options: Http1Options): MessageWriter {
+  const { method, headers } = head;
+  const { properCase } = options;
+  const target = targetOf(head, options);
+  if (!TOKEN.test(method) || !TARGET.test(target)) throw new Error("invalid request line");
+  const tunnel = asksForTunnel(head);
+  const host = fieldLine("host", head.authority, properCase);
+  const text = `${method} ${target} HTTP/1.1\r\n${host}${fieldLines(headers, properCase, tunnel)}`;
+  const length = declaredLength(headers);
+  if (tunnel) return new MessageWriter(`${text}\r\n`, "raw");
+  if (length !== undefined) return new MessageWriter(`${text}\r\n`, "length", length);
+  if (!end) return new MessageWriter(`${text}${fieldLine("transfer-encoding", "chunked", properCase)}\r\n`, "chunked");
+  const empty = BODILESS_METHODS.has(method) ? "" : fieldLine("content-length", "0", properCase);
+  return new MessageWriter(`${text}${empty}\r\n`, "none");
+}
+
+function targetOf({ method, scheme, authority, path }: RequestHead, options: Http1Options): string {
+  if (method === "CONNECT") return authority;
+  return options.sendFullyQualifiedUrl ? `${scheme}://${authority}${path}` : path;
+}
