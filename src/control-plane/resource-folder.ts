@@ -1,13 +1,16 @@
 import { readdir, stat } from "node:fs/promises";
 import { extname, join } from "node:path";
-import type { PathSegment } from "../schema/config-error.ts";
-import { readConfigFile } from "../schema/config-file.ts";
+import { ConfigError, type PathSegment } from "../schema/config-error.ts";
+import { type ConfigDocument, readConfigFile } from "../schema/config-file.ts";
 import { typeNameOf } from "../schema/message.ts";
+import { nearestName } from "../schema/nearest-name.ts";
 import type { Schema } from "../schema/schema.ts";
 import { kindOf } from "../xds/resource-parser.ts";
 import { encodeResource, type ServedResource } from "./served-resource.ts";
 
 const EXTENSIONS = new Set([".yaml", ".yml", ".json"]);
+/** Envoy's own files are DiscoveryResponses. */
+const RESPONSE_FIELDS = ["resources", "version_info", "versionInfo", "type_url", "typeUrl"];
 
 /** Each file's path, with a stamp that changes when the file does. */
 export type Listing = ReadonlyMap<string, string>;
@@ -16,7 +19,7 @@ export type Listing = ReadonlyMap<string, string>;
 export async function listResourceFiles(directory: string): Promise<Listing> {
   const listing = new Map<string, string>();
   for (const name of (await readdir(directory)).sort()) {
-    if (name.startsWith(".") || !EXTENSIONS.has(extname(name))) continue;
+    if (name.startsWith(".") || !EXTENSIONS.has(extname(name).toLowerCase())) continue;
     const path = join(directory, name);
     // A file that cannot be examined stays listed, so that reading it reports why.
     const stats = await stat(path).catch(() => undefined);
@@ -53,7 +56,7 @@ export class ResourceFolder {
 
   private async readFile(path: string): Promise<ServedResource[]> {
     const document = await readConfigFile(path);
-    return itemsOf(document.value, path).map(([json, prefix]) => {
+    return itemsOf(document, path).map(([json, prefix]) => {
       try {
         return encodeResource(this.schema, json);
       } catch (error) {
@@ -63,14 +66,29 @@ export class ResourceFolder {
   }
 }
 
-function itemsOf(value: unknown, path: string): [json: unknown, prefix: PathSegment[]][] {
+type Item = [json: unknown, prefix: PathSegment[]];
+
+function itemsOf(document: ConfigDocument, path: string): Item[] {
+  const { value } = document;
   // More likely a save in progress than a wish to delete what the file held.
   if (value === null || value === undefined) throw new Error(`${path}: is empty; write [] for no resources`);
   if (Array.isArray(value)) return value.map((json, index) => [json, [index]]);
-  if (typeof value !== "object" || "@type" in value || !("resources" in value)) return [[value, []]];
-  // Envoy's own files are DiscoveryResponses, which may have these two as well.
-  const extra = Object.keys(value).find((key) => !["resources", "version_info", "type_url"].includes(key));
-  if (extra !== undefined) throw new Error(`${path}: unknown field ${JSON.stringify(extra)} beside "resources"`);
-  if (!Array.isArray(value.resources)) throw new Error(`${path}: "resources" must be a list`);
-  return value.resources.map((json, index) => [json, ["resources", index]]);
+  if (typeof value !== "object" || "@type" in value) return [[value, []]];
+  if (!("resources" in value)) {
+    const misspelled = Object.keys(value).find((key) => nearestName(key, ["resources"]) !== undefined);
+    if (misspelled !== undefined) throw unknownField(misspelled, document);
+    return [[value, []]];
+  }
+  const extra = Object.keys(value).find((key) => !RESPONSE_FIELDS.includes(key));
+  if (extra !== undefined) throw unknownField(extra, document);
+  const { resources } = value;
+  if (resources === null) throw new Error(`${path}: "resources" is empty; write [] for no resources`);
+  if (!Array.isArray(resources)) return [[resources, ["resources"]]];
+  return resources.flatMap((json, index): Item[] => (json === null ? [] : [[json, ["resources", index]]]));
+}
+
+function unknownField(key: string, document: ConfigDocument): Error {
+  const nearest = nearestName(key, RESPONSE_FIELDS);
+  const problem = `unknown field${nearest ? `; did you mean "${nearest}"?` : ' beside "resources"'}`;
+  return document.explain(new ConfigError({ kind: "DiscoveryResponse", name: "" }, [key], problem));
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { readFile } from "node:fs/promises";
 import { ConfigError, type PathSegment } from "./config-error.ts";
 import { YamlSource } from "./yaml-source.ts";
@@ -12,18 +13,18 @@ export type ConfigDocument = Readonly<{
 }>;
 
 export async function readConfigFile(path: string): Promise<ConfigDocument> {
-  let text: string;
+  let bytes: Buffer;
   try {
-    text = decodeText(await readFile(path));
+    bytes = await readFile(path);
   } catch (cause) {
     throw new Error(`${path}: cannot be read: ${(cause as Error).message}`, { cause });
   }
-  return parseConfigText(text, path);
+  return parseConfigText(decodeText(bytes, path), path);
 }
 
 /** Parses YAML or JSON. The label stands for the file in errors. */
 export function parseConfigText(rawText: string, label: string): ConfigDocument {
-  const text = rawText.replace(/^\ufeff/, "");
+  const text = rawText.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
   const strictJson = parseStrictJson(text);
   const isJson = strictJson !== undefined || /\.json$/i.test(label);
   // The YAML parser is many times slower, so JSON meets it only when a line must be found.
@@ -57,10 +58,20 @@ function hasLongInteger(text: string): boolean {
 }
 
 /** Config starts with a byte order mark or an ASCII character, so the first two bytes tell UTF-16 from UTF-8. */
-function decodeText(bytes: Buffer): string {
+function decodeText(bytes: Buffer, path: string): string {
   const [first, second] = bytes;
   const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
   const littleEndian = (first === 0xff && second === 0xfe) || second === 0;
-  const decoder = new TextDecoder(bigEndian || littleEndian ? "utf-16le" : "utf-8", { fatal: true });
-  return decoder.decode(bigEndian ? bytes.swap16() : bytes);
+  if (!bigEndian && !littleEndian) {
+    if (isUtf8(bytes)) return bytes.toString();
+    const lines = bytes.toString("latin1").split(/\r\n?|\n/);
+    const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1;
+    throw new Error(`${path}:${line}: is not UTF-8; save the file as UTF-8`);
+  }
+  if (bytes.length % 2 === 0) {
+    const text = (bigEndian ? bytes.swap16() : bytes).toString("utf16le");
+    // UTF-32 read as UTF-16 is full of NULs, and broken UTF-16 has lone surrogates.
+    if (!/[\0\p{Surrogate}]/u.test(text)) return text;
+  }
+  throw new Error(`${path}: is neither UTF-8 nor UTF-16; save the file as UTF-8`);
 }

@@ -9,6 +9,13 @@ const MAX_NESTING = 300;
 /** Aliases of aliases multiply, so a few lines can stand for more values than memory holds. */
 const MAX_ALIASED_VALUES = 2_000_000;
 
+/** What pasted text often brings along. The parser's own message would not name it. */
+const HINTS: readonly (readonly [sign: RegExp, hint: string])[] = [
+  [/^\s*```/, "a Markdown code fence is not part of the config"],
+  [/^\s*\/[/*]/, "a comment must start with #"],
+  [/^ *\u00a0|:\u00a0/, "a no-break space stands where a space must"],
+];
+
 /** A parsed value with its place in the text. A map member's place is that of its key. */
 type Located = Readonly<{
   offset: number;
@@ -37,7 +44,11 @@ export class YamlSource {
     const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
     const documents = this.#yaml.parseAllDocuments(text, options);
     const error = "empty" in documents ? documents.errors[0] : documents.flatMap(({ errors }) => errors)[0];
-    if (error) throw this.#error(error.pos[0], withoutQuotedText(error));
+    if (error) {
+      const line = text.split("\n")[this.#lineAt(error.pos[0]) - 1] ?? "";
+      const hint = HINTS.find(([sign]) => sign.test(line))?.[1];
+      throw this.#error(error.pos[0], hint ?? withoutQuotedText(error));
+    }
     const [first, second] = documents
       .map(({ contents }) => this.#convert(contents, 0, 0))
       .filter(({ value }) => value !== null);

@@ -29,7 +29,8 @@ describe("reading a file", () => {
 
   it("names a file that is missing or is not text", async () => {
     await expect(readConfigFile(join(folder, "none"))).rejects.toThrow("none: cannot be read: ENOENT");
-    await expect(read("latin1", Buffer.from("a: é", "latin1"))).rejects.toThrow("latin1: cannot be read");
+    await expect(read("latin1", Buffer.from("a: é", "latin1"))).rejects.toThrow("latin1:1: is not UTF-8");
+    await expect(read("utf32", Buffer.from("a\0\0\0:\0\0\0"))).rejects.toThrow("utf32: is neither UTF-8 nor UTF-16");
   });
 });
 
