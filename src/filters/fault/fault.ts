@@ -8,7 +8,7 @@ import { Throttle } from "./throttle.ts";
 const TYPE = "envoy.extensions.filters.http.fault.v3.HTTPFault";
 
 interface FaultState {
-  /** Requests that were given a fault and have not ended. */
+  /** Requests that are being delayed, aborted or slowed. */
   active: number;
 }
 
@@ -35,11 +35,16 @@ class FaultInjector implements FilterHooks {
     if (delayMs === undefined) return this.abort(head.headers);
     context.stream.flags.add("DI");
     this.leaveMetadata();
-    return context.sleep(delayMs).then(() => this.abort(head.headers));
+    return context.sleep(delayMs).then(() => {
+      const reply = this.abort(head.headers);
+      // As in Envoy, a configured rate limit keeps the request counted, even one that was not drawn.
+      if (reply === undefined && settings.kibPerSecond === undefined) this.stopCounting();
+      return reply;
+    });
   }
 
   onDone(): void {
-    if (this.counted) this.context.state.active--;
+    this.stopCounting();
   }
 
   private applies(head: RequestHead): boolean {
@@ -75,6 +80,11 @@ class FaultInjector implements FilterHooks {
       this.counted = true;
     }
     return this.counted;
+  }
+
+  private stopCounting(): void {
+    if (this.counted) this.context.state.active--;
+    this.counted = false;
   }
 
   private leaveMetadata(): void {
