@@ -21,7 +21,6 @@ export interface ForwardPolicy {
   readonly mirrorClusters: readonly string[];
   readonly clusterNotFoundStatus: number;
   readonly autoHostRewrite: boolean;
-  readonly appendsForwardedHost: boolean;
   /** How much body is kept for a retry, in place of the listener's buffer limit. */
   readonly bodyBufferLimit: number | undefined;
   /** The same, but it can only lower the listener's limit. */
@@ -96,7 +95,6 @@ export function forwardPolicyParser({ table, tableAt, host, hostAt }: HostLevels
       mirrorClusters: mirrors.flatMap(({ cluster }) => cluster ?? []),
       clusterNotFoundStatus: NOT_FOUND_STATUS[proto.cluster_not_found_response_code ?? "SERVICE_UNAVAILABLE"],
       autoHostRewrite: proto.auto_host_rewrite ?? false,
-      appendsForwardedHost: proto.append_x_forwarded_host ?? false,
       bodyBufferLimit: bodyBufferLimit === undefined ? undefined : Number(bodyBufferLimit),
       bodyBufferCap: route?.per_request_buffer_limit_bytes ?? host.per_request_buffer_limit_bytes ?? Infinity,
       attemptCountInRequest: host.include_request_attempt_count ?? false,

@@ -3,6 +3,7 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { checkHeaderValue } from "./header-edits.ts";
+import { findOwnIp } from "./own-ip.ts";
 
 type MirrorProto = Message<"envoy.config.route.v3.RouteAction.RequestMirrorPolicy">;
 
@@ -13,6 +14,8 @@ export interface MirrorPolicy {
   readonly fraction: number;
   readonly authority: string | undefined;
   readonly addsShadowSuffix: boolean;
+  /** Added to `x-forwarded-for`, since the proxy is the copy's client. */
+  readonly ownIp: string;
 }
 
 export const mirrorPolicySupport: SupportTable = {
@@ -50,5 +53,6 @@ function parseMirrorPolicy(proto: MirrorProto, at: FieldPath): MirrorPolicy {
     fraction: proto.runtime_fraction ? parseFraction(proto.runtime_fraction.default_value) : 1,
     authority: proto.host_rewrite_literal,
     addsShadowSuffix: !proto.disable_shadow_host_suffix_append,
+    ownIp: findOwnIp(),
   });
 }

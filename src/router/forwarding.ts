@@ -6,11 +6,11 @@ import { LocalReply } from "../http/local-reply.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
 import { NO_HOST, noClusterReply, resetReply, timeoutReply } from "./failure-replies.ts";
-import { addressedTo } from "./host-rewrite.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
-import { checkStrictly, RequestControls } from "./request-controls.ts";
+import { checkStrictly, RequestControls, takeRetryPolicy } from "./request-controls.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
 import { RetryState } from "./retry-state.ts";
+import { replaceHost } from "./route-edits.ts";
 import type { RouterHost } from "./router-host.ts";
 import { type TryTimeout, TryTimers } from "./try-timers.ts";
 import { type AttemptListener, UpstreamAttempt } from "./upstream-attempt.ts";
@@ -37,7 +37,7 @@ export class Forwarding implements AttemptListener {
 
   constructor(
     private readonly host: RouterHost,
-    action: ForwardAction,
+    private readonly action: ForwardAction,
     private readonly destination: Destination,
   ) {
     this.policy = action.policy;
@@ -50,14 +50,15 @@ export class Forwarding implements AttemptListener {
       host.reply(refusal);
       return;
     }
-    const controls = new RequestControls(head, policy, host.routerConfig);
     this.head = head;
-    this.controls = controls;
-    if (controls.retry !== undefined) {
-      this.retry = new RetryState(controls.retry, this.bufferLimit);
+    this.controls = new RequestControls(head, policy, host.routerConfig);
+    this.controls.announceTimeout(head.headers, 0);
+    if (policy.attemptCountInRequest) head.headers.set(ATTEMPT_COUNT, "1");
+    const retryPolicy = takeRetryPolicy(head, policy.retry);
+    if (retryPolicy !== undefined) {
+      this.retry = new RetryState(retryPolicy, this.bufferLimit);
       this.retry.request?.onHead(head, end);
     }
-    controls.announceTimeout(head.headers, 0);
     if (end) this.onRequestComplete();
     this.startAttempt(end);
   }
@@ -153,7 +154,7 @@ export class Forwarding implements AttemptListener {
     history?.record(target);
     stream.upstreamHost = target.address;
     const number = ++stream.attemptCount;
-    if (policy.attemptCountInRequest) head.headers.set(ATTEMPT_COUNT, String(number));
+    if (policy.attemptCountInRequest && !first) head.headers.set(ATTEMPT_COUNT, String(number));
     const connects = head.method === "CONNECT";
     if (first && policy.mirrors.length > 0 && !connects) {
       const limits = { timeoutMs: this.controls.timeoutMs, bufferLimit: host.bufferLimit };
@@ -164,9 +165,16 @@ export class Forwarding implements AttemptListener {
     const attempt = new UpstreamAttempt(number, target, chain?.planFor(destination.overrides), tunnels, host, this);
     attempt.timers = this.timersFor(attempt);
     this.attempt = attempt;
-    const { hostname } = target.endpoint;
-    attempt.onHead(policy.autoHostRewrite ? addressedTo(hostname, head, policy, host.routerConfig) : head, end);
+    attempt.onHead(policy.autoHostRewrite ? this.headAddressedTo(target.endpoint.hostname) : head, end);
     return attempt;
+  }
+
+  /** A copy, since the next attempt's host may have another name or none. */
+  private headAddressedTo(hostname: string): RequestHead {
+    if (hostname === "") return this.head;
+    const copy = this.head.clone();
+    replaceHost(copy, hostname, this.action.appendForwardedHost, !this.host.routerConfig?.suppressEnvoyHeaders);
+    return copy;
   }
 
   private timersFor(attempt: UpstreamAttempt): TryTimers | undefined {

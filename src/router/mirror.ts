@@ -33,11 +33,13 @@ export function startMirrors(
 
 type MirrorLimits = Readonly<{ timeoutMs: number; bufferLimit: number }>;
 
-function shadowOf(head: RequestHead, { authority, addsShadowSuffix }: MirrorPolicy): RequestHead {
+function shadowOf(head: RequestHead, { authority, addsShadowSuffix, ownIp }: MirrorPolicy): RequestHead {
   const copy = head.clone();
   if (authority !== undefined) copy.authority = authority;
   else if (addsShadowSuffix) copy.authority = withShadowSuffix(head.authority);
   copy.headers.set("x-envoy-internal", "true");
+  const forwarded = head.headers.get("x-forwarded-for");
+  copy.headers.set("x-forwarded-for", forwarded ? `${forwarded},${ownIp}` : ownIp);
   return copy;
 }
 

@@ -12,7 +12,7 @@ const EXPECTED_TIMEOUT = "x-envoy-expected-rq-timeout-ms";
 const RETRY_ON_HEADER = "x-envoy-retry-on";
 const RETRY_GRPC_ON_HEADER = "x-envoy-retry-grpc-on";
 
-/** A route's timeouts and retry policy, as one request's headers have changed them. */
+/** A route's timeouts, as one request's headers have changed them. */
 export class RequestControls {
   /** 0 for none. */
   timeoutMs: number;
@@ -20,8 +20,6 @@ export class RequestControls {
   perTryTimeoutMs: number;
   hedges: boolean;
   timesOutWith204 = false;
-  /** Absent when the request cannot be retried. */
-  retry: RetryPolicy | undefined;
   private readonly usesGrpcTimeout: boolean;
   private readonly announcesTimeout: boolean;
 
@@ -33,12 +31,8 @@ export class RequestControls {
     this.timeoutMs = this.usesGrpcTimeout ? grpcTimeoutMs(head.headers, policy) : policy.timeoutMs;
     this.perTryTimeoutMs = retry.perTryTimeoutMs;
     this.hedges = policy.hedges;
-    this.retry = retry.conditions === 0 ? undefined : retry;
-    if (hasEnvoyHeader(head.headers)) this.obey(head.headers, retry, config?.respectsExpectedTimeout ?? false);
+    if (hasEnvoyHeader(head.headers)) this.obey(head.headers, config?.respectsExpectedTimeout ?? false);
     if (this.timeoutMs > 0 && this.perTryTimeoutMs >= this.timeoutMs) this.perTryTimeoutMs = 0;
-    if (retry.requestHeaders.length > 0 && !retry.requestHeaders.some((matches) => matches(head))) {
-      this.retry = undefined;
-    }
   }
 
   /** Tells the upstream how long the next attempt has. */
@@ -50,15 +44,22 @@ export class RequestControls {
     if (this.usesGrpcTimeout) headers.set("grpc-timeout", formatGrpcTimeout(ms));
   }
 
-  private obey(headers: HeaderMap, retry: RetryPolicy, respectsExpectedTimeout: boolean): void {
+  private obey(headers: HeaderMap, respectsExpectedTimeout: boolean): void {
     const expected = respectsExpectedTimeout ? headers.get(EXPECTED_TIMEOUT) : undefined;
     this.timeoutMs = wholeNumber(expected ?? take(headers, "x-envoy-upstream-rq-timeout-ms")) ?? this.timeoutMs;
     this.perTryTimeoutMs = wholeNumber(take(headers, "x-envoy-upstream-rq-per-try-timeout-ms")) ?? this.perTryTimeoutMs;
     this.timesOutWith204 = take(headers, "x-envoy-upstream-rq-timeout-alt-response") !== undefined;
     const hedge = take(headers, "x-envoy-hedge-on-per-try-timeout");
     if (hedge === "true" || hedge === "false") this.hedges = hedge === "true";
-    this.retry = takeRetryPolicy(headers, retry);
   }
+}
+
+/** The route's policy with what the request's headers add, which are taken out. Absent if nothing is retried. */
+export function takeRetryPolicy(head: RequestHead, routePolicy: RetryPolicy): RetryPolicy | undefined {
+  const policy = hasEnvoyHeader(head.headers) ? takeRetryControls(head.headers, routePolicy) : routePolicy;
+  const { conditions, requestHeaders } = policy;
+  if (conditions === 0) return undefined;
+  return requestHeaders.length === 0 || requestHeaders.some((matches) => matches(head)) ? policy : undefined;
 }
 
 /** The refusal of a request that has a bad value in one of the named headers. */
@@ -66,7 +67,7 @@ export function checkStrictly(headers: HeaderMap, names: readonly string[]): Loc
   for (const name of names) {
     const value = headers.get(name);
     if (value === undefined || isValid(name, value)) continue;
-    return new LocalReply(400, Buffer.from(`invalid value '${value}' for header '${name}'`, "latin1"), {
+    return new LocalReply(400, Buffer.from(`invalid header '${name}' with value '${value}'`, "latin1"), {
       details: `request_headers_failed_strict_check{${name}}`,
       flag: "IH",
     });
@@ -86,7 +87,7 @@ function isValid(name: string, value: string): boolean {
   return wholeNumber(value) !== undefined;
 }
 
-function takeRetryPolicy(headers: HeaderMap, policy: RetryPolicy): RetryPolicy | undefined {
+function takeRetryControls(headers: HeaderMap, policy: RetryPolicy): RetryPolicy {
   const conditions =
     policy.conditions |
     conditionsIn(take(headers, RETRY_ON_HEADER) ?? "", RETRY_ON) |
@@ -94,7 +95,7 @@ function takeRetryPolicy(headers: HeaderMap, policy: RetryPolicy): RetryPolicy |
   const retries = wholeNumber(take(headers, "x-envoy-max-retries")) ?? policy.retries;
   const codes = splitList(take(headers, "x-envoy-retriable-status-codes") ?? "");
   const names = splitList(take(headers, "x-envoy-retriable-header-names")?.toLowerCase() ?? "");
-  if (conditions === 0) return undefined;
+  if (conditions === 0) return policy;
   return {
     ...policy,
     conditions,
