@@ -167,6 +167,6 @@ function scenario(seed) {
   return { name: `seed ${seed}`, upstreams, routeTable, requests: Object.fromEntries(requests) };
 }
 
-const [first, last = first] = (process.env.NUNCIO_SEEDS ?? "1-8").split("-").map(Number);
+const [first, last = first] = (process.env.NUNCIO_SEEDS ?? "1-12").split("-").map(Number);
 
 export default Array.from({ length: last - first + 1 }, (_, i) => scenario(first + i)) satisfies Cases;
