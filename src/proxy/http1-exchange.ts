@@ -57,9 +57,14 @@ export class Http1Exchange implements Requester, ResponseContext {
     const { head, bodyLength } = decoded;
     this.isLast = decoded.wantsClose;
     this.requestEnded = bodyLength === 0;
+    if (decoded.refusal) {
+      this.isLast ||= !protocol.http1StreamErrorOnInvalidMessage;
+      service.refuse(this, this.protocol, this.connection.info, decoded.refusal, head);
+      return;
+    }
     if (!proxy100Continue && head.headers.first("expect")?.toLowerCase() === "100-continue") {
       head.headers.delete("expect");
-      this.onInformational(new ResponseHead(100));
+      this.writeInformational(new ResponseHead(100));
     }
     try {
       const responder = service.open(this, this.protocol, this.connection.info);
@@ -97,12 +102,7 @@ export class Http1Exchange implements Requester, ResponseContext {
   }
 
   onInformational(head: ResponseHead): void {
-    if (this.done || this.http10 || this.writer) return;
-    try {
-      responseWriter(head, "none", false, this).write(this.connection.socket, EMPTY, true);
-    } catch (error) {
-      this.fail(error);
-    }
+    if (this.connection.service.settings.proxy100Continue) this.writeInformational(head);
   }
 
   onHead(head: ResponseHead, end: boolean): void {
@@ -175,6 +175,15 @@ export class Http1Exchange implements Requester, ResponseContext {
 
   private get protocol(): Protocol {
     return this.request === undefined || this.request.version === "1.1" ? "HTTP/1.1" : "HTTP/1.0";
+  }
+
+  private writeInformational(head: ResponseHead): void {
+    if (this.done || this.http10 || this.writer) return;
+    try {
+      responseWriter(head, "none", false, this).write(this.connection.socket, EMPTY, true);
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   private sendRefusal(service: HttpService): void {

@@ -22,9 +22,12 @@ export interface Http1Request {
   /** NaN for a chunked body or a tunnel. */
   readonly bodyLength: number;
   readonly wantsClose: boolean;
+  /** The request is invalid, but its framing is sound, so the connection may outlive it. */
+  readonly refusal: LocalReply | undefined;
 }
 
 const ABSOLUTE_TARGET = /^(https?):\/\/(?:[^/?#@]*@)?([^/?#@]+)([/?].*)?$/i;
+const MISSING_HOST = new LocalReply(400, "", { details: "missing_host_header" });
 const CONNECT_TARGET = /^[^/?#@]+:\d+$/;
 
 /** A fault in the protocol, after which nothing more on the connection can be trusted. */
@@ -66,10 +69,8 @@ export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): 
     if (!protocol.http1.acceptHttp10) return new LocalReply(426, "Upgrade Required", { details: "low_version" });
     if (authority === undefined) head.authority ||= protocol.http1.defaultHostForHttp10;
   }
-  if (authority === undefined && head.authority === "") {
-    return new LocalReply(400, "", { details: "missing_host_header" });
-  }
-  return { head, bodyLength, wantsClose };
+  const hasHost = authority !== undefined || head.authority !== "";
+  return { head, bodyLength, wantsClose, refusal: hasHost ? undefined : MISSING_HOST };
 }
 
 export function decodeTrailers(raw: readonly string[], protocol: DownstreamProtocol): HeaderMap | LocalReply {
@@ -133,12 +134,13 @@ function applyTarget(head: RequestHead, protocol: DownstreamProtocol): LocalRepl
   }
   if (target.startsWith("/") || (target === "*" && head.method === "OPTIONS")) return undefined;
   if (!protocol.http1.allowAbsoluteUrl) return undefined;
-  const [, scheme, authority, rest = ""] = ABSOLUTE_TARGET.exec(target) ?? [];
+  const [, scheme = "", authority, rest = ""] = ABSOLUTE_TARGET.exec(target) ?? [];
   if (authority === undefined) return codecError(400, "http1.invalid_url");
-  // A cleartext client must not pass itself off as a secure one.
-  if (scheme?.toLowerCase() !== "http") return codecError(403, "http1.https_url_on_plaintext_connection");
+  head.scheme = scheme.toLowerCase();
+  if (head.scheme === "https" && protocol.checksScheme)
+    return codecError(403, "http1.https_url_on_plaintext_connection");
   // The authority in an absolute target outranks the `host` header (RFC 9112, 3.2.2).
   head.authority = authority;
-  head.path = rest.startsWith("/") ? rest : `/${rest}`;
+  head.path = rest || "/";
   return undefined;
 }

@@ -10,7 +10,13 @@ export interface ResponseContext {
 }
 
 /** Where Envoy's reason phrase differs from Node's. */
-const REASONS: Readonly<Record<number, string>> = { 103: "Unknown", 418: "Unknown", 451: "Unknown", 509: "Unknown" };
+const REASONS: Readonly<Record<number, string>> = {
+  103: "Unknown",
+  418: "Unknown",
+  451: "Unknown",
+  509: "Unknown",
+  599: "Last Unassigned Server Error Code",
+};
 
 export function opensTunnel(status: number, method: string): boolean {
   return status === 101 || (method === "CONNECT" && status >= 200 && status < 300);

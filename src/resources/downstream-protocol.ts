@@ -14,6 +14,8 @@ export interface DownstreamProtocol extends ConnectionLimits {
   readonly http2: Http2Options;
   readonly maxHeaderBytes: number;
   readonly headersWithUnderscores: "ALLOW" | "REJECT_REQUEST" | "DROP_HEADER";
+  /** At the edge, a cleartext client must not pass itself off as a secure one with an `https` URL. */
+  readonly checksScheme: boolean;
   readonly maxStreamDurationMs: number;
   readonly requestHeadersTimeoutMs: number;
   readonly drainTimeoutMs: number;
@@ -59,6 +61,7 @@ export function parseDownstreamProtocol(proto: Message<typeof MANAGER>, at: Fiel
     http2: parseHttp2Options(proto.http2_protocol_options, at.field("http2_protocol_options"), "downstream"),
     maxHeaderBytes: (proto.max_request_headers_kb ?? DEFAULT_HEADERS_KB) * 1024,
     headersWithUnderscores: common?.headers_with_underscores_action ?? "ALLOW",
+    checksScheme: proto.use_remote_address === true && !proto.xff_num_trusted_hops,
     maxStreamDurationMs: toMs(common?.max_stream_duration) || Infinity,
     requestHeadersTimeoutMs: toMs(proto.request_headers_timeout) || Infinity,
     drainTimeoutMs: toMs(proto.drain_timeout) ?? 5000,

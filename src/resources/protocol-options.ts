@@ -20,6 +20,7 @@ export interface ProtocolOptions extends ConnectionLimits {
   readonly http1: Http1Options;
   readonly http2: Http2Options;
   readonly maxHeaderBytes: number;
+  readonly maxHttp1HeaderBytes: number;
 }
 
 type ClusterProto = Message<"envoy.config.cluster.v3.Cluster">;
@@ -31,6 +32,7 @@ interface ClusterProtocol {
 }
 
 const OPTIONS_TYPE = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
+const DEFAULT_HTTP1_HEADERS_KB = 80;
 const OLDER_FIELDS = [
   "http_protocol_options",
   "http2_protocol_options",
@@ -137,5 +139,6 @@ function protocolOf(versions: Versions, common: CommonOptions | undefined, at: F
     ...versions,
     ...parseConnectionLimits(common),
     maxHeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HEADERS_KB) * 1024,
+    maxHttp1HeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HTTP1_HEADERS_KB) * 1024,
   });
 }

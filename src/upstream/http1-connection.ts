@@ -58,7 +58,7 @@ export class Http1Connection implements UpstreamConnection {
       keepAliveTimeout: LONGEST_TIMEOUT_MS,
       keepAliveMaxTimeout: LONGEST_TIMEOUT_MS,
       keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN_MS,
-      maxHeaderSize: owner.config.protocol.maxHeaderBytes,
+      maxHeaderSize: owner.config.protocol.maxHttp1HeaderBytes,
     });
     this.feed = new ParserFeed(socket).on("error", () => {}).once("close", () => this.close());
     socket.on("data", this.onData).on("end", this.onEnd).on("error", this.onEnd).on("close", this.onEnd);

@@ -46,7 +46,7 @@ export class ResponseReader implements Dispatcher.DispatchHandler {
         return;
       }
       const end = bytes.indexOf("\r\n\r\n");
-      if ((end < 0 ? bytes.length : end) > exchange.options.maxHeaderBytes) exchange.onFailure(PROTOCOL_ERROR);
+      if ((end < 0 ? bytes.length : end) > exchange.options.maxHttp1HeaderBytes) exchange.onFailure(PROTOCOL_ERROR);
       if (end < 0 || exchange.done) break;
       const head = parseBareHead(bytes.toString("latin1", 0, end));
       bytes = bytes.subarray(end + 4);
@@ -126,7 +126,10 @@ export class ResponseReader implements Dispatcher.DispatchHandler {
   onError(error: NodeJS.ErrnoException): void {
     const { exchange } = this;
     if (exchange.done) return;
-    if (this.written) exchange.onFailure(isMalformedResponse(error) ? PROTOCOL_ERROR : CONNECTION_TERMINATION);
+    if (this.written)
+      exchange.onFailure(
+        isMalformedResponse(error, this.resume === undefined) ? PROTOCOL_ERROR : CONNECTION_TERMINATION,
+      );
     else exchange.move();
   }
 }
@@ -135,7 +138,9 @@ function isNotForUpgrade(name: string): boolean {
   return isHopByHop(name) && name !== "connection" && name !== "upgrade";
 }
 
-function isMalformedResponse(error: NodeJS.ErrnoException): boolean {
+function isMalformedResponse(error: NodeJS.ErrnoException, inHead: boolean): boolean {
+  // undici gives this name to any fault that follows a `content-length`.
+  if (error.code === "UND_ERR_RES_CONTENT_LENGTH_MISMATCH") return inHead;
   if (error.name === "HTTPParserError") return !error.message.includes("Invalid EOF state");
   return error.code === "UND_ERR_HEADERS_OVERFLOW" || error.message === "bad response";
 }

@@ -44,8 +44,8 @@ export class PooledHost implements Host {
 
   /** Keeps the connections that the cluster's new config could have made, and drains the others. */
   adapt(previous: ProtocolOptions): void {
-    const { version, http2, maxHeaderBytes } = this.context.config.protocol;
-    if (this.http1 && (version === "HTTP/2" || maxHeaderBytes !== previous.maxHeaderBytes)) {
+    const { version, http2, maxHttp1HeaderBytes } = this.context.config.protocol;
+    if (this.http1 && (version === "HTTP/2" || maxHttp1HeaderBytes !== previous.maxHttp1HeaderBytes)) {
       this.http1.drain();
       this.http1 = undefined;
     }

@@ -36,6 +36,7 @@ export function clusterConfig(endpoints, protocol = {}) {
       http2: { maxConcurrentStreams: 1024, streamWindowBytes: 1 << 20, connectionWindowBytes: 1 << 24 },
       http1: {},
       maxHeaderBytes: 60 * 1024,
+      maxHttp1HeaderBytes: 80 * 1024,
       maxHeadersCount: 100,
       maxConnectionDurationMs: Infinity,
       idleTimeoutMs: Infinity,
