@@ -1,7 +1,8 @@
 // Each function takes a path without its query.
 
 const UNRESERVED = /^[\w.~-]$/;
-const ESCAPE_OR_UNSAFE = /%([0-9a-fA-F]{2})|[^\w.~!$%&'()*+,/:;=@[\]-]/g;
+/** An escape; a stray `%` that unescaping its neighbours would turn into one; or a character that must be escaped. */
+const ESCAPE_OR_UNSAFE = /%([0-9a-fA-F]{2})|%(?=(?:[0-9a-fA-F]|%3\d|%[46][1-6]){2})|[^\w.~!$%&'()*+,/:;=@[\]-]/g;
 const NOT_PLAINLY_NORMAL = /[^\w.~!$&'()*+,/:;=@[\]-]|\/\./;
 
 function normalizeCharacter(found: string, hex: string | undefined): string {
@@ -12,7 +13,11 @@ function normalizeCharacter(found: string, hex: string | undefined): string {
 }
 
 function removeDotSegments(path: string): string {
-  const segments = path.slice(1).split("/");
+  // Some servers drop a segment's parameters, and so read `..;x` as `..`.
+  const segments = path
+    .slice(1)
+    .split("/")
+    .map((segment) => /^(\.\.?);/.exec(segment)?.[1] ?? segment);
   const kept: string[] = [];
   for (const segment of segments) {
     if (segment === "..") kept.pop();
@@ -31,7 +36,10 @@ export function normalizePath(path: string): string | undefined {
 }
 
 export function mergeSlashes(path: string): string {
-  return path.includes("//") ? path.replace(/\/{2,}/g, "/") : path;
+  if (!path.includes("//")) return path;
+  const merged = path.replace(/\/{2,}/g, "/");
+  // Envoy keeps the first slash and the last, even with nothing between them.
+  return merged === "/" ? "//" : merged;
 }
 
 export function unescapeSlashes(path: string): string {

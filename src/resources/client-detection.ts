@@ -146,7 +146,9 @@ function parseHeaderDetector(proto: Message<typeof CUSTOM_HEADER>, at: FieldPath
   const rejection =
     status === undefined
       ? undefined
-      : new LocalReply(status >= 400 && status <= 511 ? status : 403, "", { details: "original_ip_detection_failed" });
+      : new LocalReply(status >= 400 && status <= 511 ? status : 403, "", {
+          details: "rejecting_because_detection_failed",
+        });
   return {
     appendsPeer: false,
     detect(headers) {

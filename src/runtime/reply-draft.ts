@@ -3,6 +3,7 @@ import { encodeGrpcMessage, grpcStatusOf, isGrpcRequest } from "../http/grpc.ts"
 import { ResponseHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
+import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import type { LocalReplyConfig } from "../resources/local-reply-config.ts";
 
 const PLAIN_TEXT = "text/plain";
@@ -16,10 +17,15 @@ export class ReplyDraft {
   constructor(
     private readonly reply: LocalReply,
     private readonly stream: StreamInfo,
+    protocol: DownstreamProtocol,
   ) {
     this.head = new ResponseHead(reply.status);
     this.body = Buffer.from(reply.body);
     for (const [name, value] of reply.options.headers ?? []) this.head.headers.append(name.toLowerCase(), value);
+    // After a bad request, HTTP/1 cannot be sure where the next one starts.
+    if (reply.status === 400 && stream.protocol !== "HTTP/2" && !protocol.http1StreamErrorOnInvalidMessage) {
+      this.head.headers.set("connection", "close");
+    }
   }
 
   rewrite(config: LocalReplyConfig, random: Random): void {

@@ -19,6 +19,7 @@ const INTERNAL_ONLY: ReadonlySet<string> = new Set([
   "x-envoy-upstream-rq-per-try-timeout-ms",
   "x-envoy-upstream-rq-timeout-alt-response",
   "x-envoy-expected-rq-timeout-ms",
+  "x-envoy-upstream-stream-duration-ms",
   "x-envoy-force-trace",
   "x-envoy-ip-tags",
   "x-envoy-original-url",

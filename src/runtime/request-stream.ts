@@ -246,7 +246,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     // Filters that have begun on one response cannot be shown another.
     const direct = this.responseBegun;
     if (direct) this.chain?.stopResponse();
-    const draft = new ReplyDraft(reply, this.stream);
+    const draft = new ReplyDraft(reply, this.stream, this.settings.protocol);
     this.commitTo(draft.head);
     if (this.settings.localReply !== undefined) draft.rewrite(this.settings.localReply, this.services.random);
     const body = draft.finish();

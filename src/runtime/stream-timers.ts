@@ -1,28 +1,22 @@
 import type { Clock, Timer } from "../http/clock.ts";
+import { isGrpcRequest } from "../http/grpc.ts";
 import type { RequestHead } from "../http/head.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import type { RouteLimits } from "../resources/route-limits.ts";
+import { formatGrpcTimeout, parseGrpcTimeout } from "../router/grpc-timeout.ts";
 
 const DEADLINE_EXCEEDED = 4;
-const GRPC_UNIT_MS: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
-function grpcTimeoutMs(head: RequestHead): number | undefined {
-  const [, count, unit = ""] = /^(\d{1,8})([HMSmun])$/.exec(head.headers.get("grpc-timeout") ?? "") ?? [];
-  return count === undefined ? undefined : Math.ceil(Number(count) * (GRPC_UNIT_MS[unit] ?? 0));
+/** A timeout of zero has already run out, which differs from having none. */
+function askedTimeoutMs(head: RequestHead): number | undefined {
+  const text = head.headers.get("grpc-timeout") ?? "";
+  return parseGrpcTimeout(text) || (/^0+[HMSmun]$/.test(text) ? 0 : undefined);
 }
 
 /** Config writes "no limit" as 0. */
 function limit(ms: number | undefined): number {
   return ms || Number.POSITIVE_INFINITY;
-}
-
-function durationMs(settings: HttpSettings, route: RouteLimits | undefined, head: RequestHead): number {
-  const asked = route?.grpcTimeoutMaxMs === undefined ? undefined : grpcTimeoutMs(head);
-  if (route === undefined || asked === undefined) {
-    return limit(route?.maxStreamDurationMs ?? settings.protocol.maxStreamDurationMs);
-  }
-  return Math.max(0, Math.min(asked, limit(route.grpcTimeoutMaxMs)) - route.grpcTimeoutOffsetMs);
 }
 
 /**
@@ -36,6 +30,8 @@ export class StreamTimers {
   private idleMs = Number.POSITIVE_INFINITY;
   private endsAt = Number.POSITIVE_INFINITY;
   private requestDueAt: number;
+  /** Kept because the header is rewritten, and another route must start from what the client asked. */
+  private askedMs: number | undefined = undefined;
   private requestComplete = false;
 
   constructor(
@@ -51,7 +47,7 @@ export class StreamTimers {
   /** Starts the timer, or sets it again for another route. */
   follow(route: RouteLimits | undefined, head: RequestHead): void {
     this.idleMs = limit(route?.idleTimeoutMs ?? this.settings.streamIdleTimeoutMs);
-    this.endsAt = this.startedAt + durationMs(this.settings, route, head);
+    this.endsAt = this.startedAt + this.durationMs(route, head);
     this.arm(this.timer === undefined ? this.lastActive : this.clock.monotonic());
   }
 
@@ -70,6 +66,19 @@ export class StreamTimers {
 
   cancel(): void {
     this.timer?.cancel();
+  }
+
+  /** Where the route lets `grpc-timeout` decide, the upstream is told the outcome. */
+  private durationMs(route: RouteLimits | undefined, head: RequestHead): number {
+    if (route?.grpcTimeoutMaxMs !== undefined) {
+      this.askedMs ??= askedTimeoutMs(head);
+      if (this.askedMs !== undefined) {
+        const ms = Math.max(0, Math.min(this.askedMs, limit(route.grpcTimeoutMaxMs)) - route.grpcTimeoutOffsetMs);
+        if (isGrpcRequest(head)) head.headers.set("grpc-timeout", formatGrpcTimeout(ms));
+        return ms;
+      }
+    }
+    return limit(route?.maxStreamDurationMs ?? this.settings.protocol.maxStreamDurationMs);
   }
 
   private arm(now: number): void {
@@ -92,7 +101,7 @@ export class StreamTimers {
     const status = this.requestComplete ? 504 : 408;
     if (now >= this.endsAt) {
       this.endsAt = Number.POSITIVE_INFINITY;
-      const options = { details: "max_duration_timeout", flag: "DT", grpcStatus: DEADLINE_EXCEEDED } as const;
+      const options = { details: "max_duration_timeout", grpcStatus: DEADLINE_EXCEEDED };
       return new LocalReply(status, "downstream duration timeout", options);
     }
     if (now >= this.requestDueAt) {

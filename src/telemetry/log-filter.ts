@@ -2,6 +2,7 @@ import type { Random } from "../http/clock.ts";
 import { grpcStatusOf } from "../http/grpc.ts";
 import { denominatorOf } from "../match/fraction.ts";
 import { parseHeaderMatcher } from "../match/header-matcher.ts";
+import { parseMetadataMatcher } from "../match/metadata-matcher.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
@@ -24,6 +25,7 @@ export const logFilterSupport: SupportTable = {
       "header_filter",
       "response_flag_filter",
       "grpc_status_filter",
+      "metadata_filter",
     ],
   },
   "envoy.config.accesslog.v3.StatusCodeFilter": { implemented: ["comparison"] },
@@ -38,6 +40,7 @@ export const logFilterSupport: SupportTable = {
   "envoy.config.accesslog.v3.OrFilter": { implemented: ["filters"] },
   "envoy.config.accesslog.v3.HeaderFilter": { implemented: ["header"] },
   "envoy.config.accesslog.v3.ResponseFlagFilter": { implemented: ["flags"] },
+  "envoy.config.accesslog.v3.MetadataFilter": { implemented: ["matcher", "match_if_key_not_found"] },
   "envoy.config.accesslog.v3.GrpcStatusFilter": { implemented: ["statuses", "exclude"] },
 };
 
@@ -88,6 +91,8 @@ export function parseLogFilter(proto: FilterProto, at: FieldPath): LogFilter {
     return ({ stream }) => [...stream.flags].some((flag) => wanted.size === 0 || wanted.has(flag));
   }
   if (proto.grpc_status_filter !== undefined) return parseGrpcStatusFilter(proto.grpc_status_filter);
+  if (proto.metadata_filter !== undefined)
+    return parseMetadataFilter(proto.metadata_filter, at.field("metadata_filter"));
   if (proto.runtime_filter !== undefined) return parseSample(proto.runtime_filter);
   // Only the health check filter marks a request as a health check, and it is not implemented.
   if (proto.not_health_check_filter !== undefined) return () => true;
@@ -119,6 +124,19 @@ function parseGrpcStatusFilter({
     const sent = responseTrailers?.first("grpc-status") ?? response?.headers.first("grpc-status");
     return listed.has(sent === undefined ? grpcStatusOf(response?.status ?? 0) : Number(sent)) !== exclude;
   };
+}
+
+function parseMetadataFilter(
+  { matcher, match_if_key_not_found = true }: NonNullable<FilterProto["metadata_filter"]>,
+  at: FieldPath,
+): LogFilter {
+  if (matcher === undefined) return () => match_if_key_not_found;
+  const matches = parseMetadataMatcher(matcher, at.field("matcher"));
+  const present = parseMetadataMatcher(
+    { ...matcher, invert: false, value: { present_match: true } },
+    at.field("matcher"),
+  );
+  return ({ stream }) => (present(stream.metadata) ? matches(stream.metadata) : match_if_key_not_found);
 }
 
 /** Drawn from the request id where there is one, so that every proxy on the path picks the same requests. */

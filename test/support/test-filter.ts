@@ -3,7 +3,7 @@ import { typed } from "./config.ts";
 
 // Two messages of the schema that no built-in filter uses, each with a string field.
 const CARRIERS = {
-  a: { type: "envoy.config.core.v3.RuntimeUInt32", field: "runtime_key" },
+  a: { type: "envoy.config.core.v3.QueryParameter", field: "key" },
   b: { type: "envoy.config.core.v3.RuntimeDouble", field: "runtime_key" },
 };
 
