@@ -113,7 +113,7 @@ class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
     }
     if (!proxy100Continue && parsed.expect?.toLowerCase() === "100-continue") {
       head.headers.delete("expect");
-      exchange.onInformational(new ResponseHead(100));
+      exchange.sendInformational(new ResponseHead(100));
     }
     exchange.start(service, head);
   };

@@ -35,6 +35,7 @@ export class Http2Exchange implements Requester {
   private heldHead: ResponseHead | undefined = undefined;
   private requestTrailers: HeaderMap | undefined = undefined;
   private responseTrailers: HeaderMap | undefined = undefined;
+  private relaysInformational = false;
   private awaitsTrailers = false;
   private responderPaused = false;
   private done = false;
@@ -53,6 +54,7 @@ export class Http2Exchange implements Requester {
   }
 
   start(service: HttpService, head: RequestHead): void {
+    this.relaysInformational = service.settings.proxy100Continue;
     try {
       const responder = service.open(this, "HTTP/2", this.owner.info);
       this.responder = responder;
@@ -63,7 +65,12 @@ export class Http2Exchange implements Requester {
     }
   }
 
-  onInformational({ status, headers }: ResponseHead): void {
+  /** As in Envoy, an upstream's 1xx reaches the client only with `proxy_100_continue`. */
+  onInformational(head: ResponseHead): void {
+    if (this.relaysInformational) this.sendInformational(head);
+  }
+
+  sendInformational({ status, headers }: ResponseHead): void {
     if (!this.open || this.heldHead || this.stream.headersSent) return;
     const fields = encodeFields(headers);
     fields[":status"] = status;
