@@ -29,7 +29,7 @@ type HeaderMatcherProto = Message<"envoy.config.route.v3.HeaderMatcher">;
 
 export type HeaderMatcher = (source: HeaderSource) => boolean;
 
-/** A repeated header is matched as its values joined with commas. */
+/** A repeated header matches if any one of its lines does, and an inverted test passes if none does. */
 export function parseHeaderMatcher(proto: HeaderMatcherProto, at: FieldPath): HeaderMatcher {
   const name = lowerAscii(toWireText(proto.name ?? ""));
   const invert = proto.invert_match ?? false;
@@ -42,7 +42,9 @@ export function parseHeaderMatcher(proto: HeaderMatcherProto, at: FieldPath): He
   return (source) => {
     const value = source.get(name) ?? whenMissing;
     // A missing header fails a test of its value even when the test is inverted.
-    return value !== undefined && matches(value) !== invert;
+    if (value === undefined) return false;
+    const repeated = value.includes(",") && source.headers.has(name);
+    return (repeated ? source.headers.all(name).some(matches) : matches(value)) !== invert;
   };
 }
 

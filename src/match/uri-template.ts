@@ -1,9 +1,9 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import { compileRegex, type Regex } from "./regex.ts";
 
-/** The body of a character class: what a path segment may hold, but for `*`. */
-const SEGMENT = "a-zA-Z0-9._~%!$&'()+,;:@=\\-";
-const LITERAL = /^[\w.~%!$&'()+,;:@=-]+$/;
+/** The body of a character class: what a path segment may hold. */
+const SEGMENT = "a-zA-Z0-9*._~%!$&'()+,;:@=\\-";
+const LITERAL = /^[\w*.~%!$&'()+,;:@=-]+$/;
 const VARIABLE_NAME = /^[a-zA-Z]\w{0,15}$/;
 const MAX_VARIABLES = 5;
 
@@ -22,7 +22,7 @@ export class UriTemplate {
     const patterns = segments.map((segment, index) =>
       this.segment(segment.slice(1), index === segments.length - 1, at),
     );
-    this.prefix = template.split(/[*{]/, 1)[0] ?? "";
+    this.prefix = template.split(/[^/]?\*|\{/, 1)[0] ?? "";
     this.regex = compileRegex(`^/${patterns.join("/")}$`, at);
   }
 
@@ -46,12 +46,19 @@ export class UriTemplate {
 
   private segment(text: string, last: boolean, at: FieldPath): string {
     if (text === "" && last) return "";
-    const operator = /^(?:\*\*?|\{[^{}]*\})/.exec(text)?.[0];
-    if (operator === undefined) return literal(text, at);
-    const pattern = operator.startsWith("{") ? this.variable(operator.slice(1, -1), at) : this.glob(operator, at);
-    if (operator === text) return pattern;
-    if (!last) throw at.error("only the last segment may have text after a wildcard or variable");
-    return pattern + literal(text.slice(operator.length), at);
+    // A star is a wildcard only at the start of a segment.
+    const stars = /^\*\*?/.exec(text)?.[0];
+    if (stars !== undefined) {
+      if (text.startsWith("***")) throw at.error("a wildcard has one star or two");
+      if (stars !== text && !last) throw at.error("only the last segment may have text after a wildcard");
+      return this.glob(stars, at) + optionalLiteral(text.slice(stars.length), at);
+    }
+    const open = text.indexOf("{");
+    const close = text.indexOf("}");
+    if (open < 0 || close < open) return literal(text, at);
+    if (open > 0 && text.includes("/")) throw at.error("a variable that follows text must stay within its segment");
+    const variable = this.variable(text.slice(open + 1, close), at);
+    return optionalLiteral(text.slice(0, open), at) + variable + optionalLiteral(text.slice(close + 1), at);
   }
 
   private variable(text: string, at: FieldPath): string {
@@ -61,17 +68,24 @@ export class UriTemplate {
     if (this.variables.includes(name)) throw at.error(`the variable "${name}" appears twice`);
     if (this.variables.push(name) > MAX_VARIABLES) throw at.error(`has more than ${MAX_VARIABLES} variables`);
     const parts = equals < 0 ? ["*"] : text.slice(equals + 1).split("/");
-    return `(${parts.map((part) => (part === "*" || part === "**" ? this.glob(part, at) : literal(part, at))).join("/")})`;
+    return `(${parts.map((part) => (part.startsWith("*") ? this.glob(part, at) : literal(part, at))).join("/")})`;
   }
 
   private glob(stars: string, at: FieldPath): string {
+    if (stars !== "*" && stars !== "**") throw at.error("a wildcard in a variable must be a whole segment");
     if (this.sawDoubleStar) throw at.error("** must be the last wildcard or variable");
     this.sawDoubleStar = stars === "**";
-    return this.sawDoubleStar ? `[${SEGMENT}*/]*` : `[${SEGMENT}*]+`;
+    return this.sawDoubleStar ? `[${SEGMENT}/]*` : `[${SEGMENT}]+`;
   }
 }
 
 function literal(text: string, at: FieldPath): string {
   if (!LITERAL.test(text)) throw at.error("has an empty segment, or a character that is not allowed");
+  if (text.includes("**")) throw at.error("** must start its segment");
+  // As in Envoy, a star in text is left to repeat what is before it.
   return text.replace(/[$()+.]/g, "\\$&");
+}
+
+function optionalLiteral(text: string, at: FieldPath): string {
+  return text === "" ? "" : literal(text, at);
 }

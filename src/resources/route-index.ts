@@ -18,8 +18,7 @@ class Search implements PositionTest {
     ignoreParameters: boolean,
   ) {
     const path = barePath(stream.request.path);
-    const semicolon = ignoreParameters ? path.indexOf(";") : -1;
-    this.path = semicolon < 0 ? path : path.slice(0, semicolon);
+    this.path = ignoreParameters && path.includes(";") ? path.replace(/;[^/]*/g, "") : path;
   }
 
   get lowerPath(): string {
@@ -72,7 +71,7 @@ export class RouteIndex {
     if (path.kind === "safe_regex" || path.kind === "connect_matcher") {
       this.caseSensitive.add("", false, position);
     } else if (path.kind === "path_match_policy") {
-      // The index may be asked for a path that has been cut at its first semicolon.
+      // The index may be asked for a path that has lost its parameters.
       this.caseSensitive.add(path.template.prefix.split(";", 1)[0] ?? "", false, position);
     } else if (path.ignoreCase) {
       this.caseBlind ??= new PrefixIndex();

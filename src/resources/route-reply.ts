@@ -4,6 +4,7 @@ import { toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { type BodyFormat, parseBodyFormat } from "./body-format.ts";
 import { readDataSource } from "./data-source.ts";
 import type { PathMatch } from "./route-path.ts";
 import { parsePathRewrite, type Rewrite } from "./route-rewrite.ts";
@@ -15,13 +16,15 @@ export interface DirectResponse {
   readonly kind: "direct";
   readonly status: number;
   readonly body: Buffer;
+  /** Makes the body that is sent, from `body` and the request. */
+  readonly format?: BodyFormat | undefined;
   /** Runs before `location`. */
   readonly rewritePath: Rewrite | undefined;
   location(head: RequestHead): string;
 }
 
 export const routeReplySupport: SupportTable = {
-  "envoy.config.route.v3.DirectResponseAction": { implemented: ["status", "body"] },
+  "envoy.config.route.v3.DirectResponseAction": { implemented: ["status", "body", "body_format"] },
   "envoy.config.route.v3.RedirectAction": {
     implemented: [
       "https_redirect",
@@ -67,7 +70,8 @@ export function parseDirectResponse(
     throw at.field("body").error(`has ${body.length} bytes; max_direct_response_body_size_bytes is ${maxBytes}`);
   }
   const status = proto.status ?? 200;
-  return Object.freeze({ kind: "direct", status, body, rewritePath: undefined, location: locator({}) });
+  const format = proto.body_format && parseBodyFormat(proto.body_format, at.field("body_format"));
+  return Object.freeze({ kind: "direct", status, body, format, rewritePath: undefined, location: locator({}) });
 }
 
 export function parseRedirect(proto: RedirectProto, at: FieldPath, match: PathMatch): DirectResponse {

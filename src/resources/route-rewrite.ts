@@ -41,7 +41,12 @@ export function parsePathRewrite(
   if (second !== undefined) throw at.field(second).error(`must not be set together with ${field}`);
   if (proto.prefix_rewrite) {
     const prefix = toWireText(proto.prefix_rewrite);
-    if ("text" in match) return ({ path }) => prefix + path.slice(match.text.length);
+    if ("text" in match) {
+      const { text, ignoreCase } = match;
+      // A filter may have changed the path, or the match may have ignored parameters in it.
+      return ({ path }) =>
+        (ignoreCase ? lowerAscii(path) : path).startsWith(text) ? prefix + path.slice(text.length) : "";
+    }
     if (match.kind === "path_match_policy") throw at.field("prefix_rewrite").error("cannot follow a path_match_policy");
     return keepingQuery(() => prefix);
   }

@@ -20,7 +20,7 @@ export function editRequest(
   rewritePath(action.rewritePath, head, stream, keepOriginals);
 }
 
-export function replaceHost(head: RequestHead, host: string, appendForwarded: boolean, keepOriginal: boolean): void {
+function replaceHost(head: RequestHead, host: string, appendForwarded: boolean, keepOriginal: boolean): void {
   const { authority, headers } = head;
   head.authority = host;
   if (authority === "") return;
@@ -62,14 +62,18 @@ export function directReply(
   stream: StreamInfo,
   keepOriginal: boolean,
 ): LocalReply {
-  const { status, body } = action;
+  const { status, format } = action;
   const response = new ResponseHead(status);
+  let { body } = action;
+  if (format !== undefined) {
+    body = Buffer.from(format.render({ stream, request, localReplyBody: body.toString("latin1") }), "latin1");
+    response.headers.set("content-type", format.contentType);
+  }
   if (status === 201 || (status >= 300 && status < 400)) {
     const location = locate(action, request, stream, keepOriginal);
     if (location !== "") response.headers.set("location", location);
   }
-  // The edits' formats may read the status and the details.
-  stream.response = response;
+  // As in Envoy, the edits' formats see the details but not yet the status.
   stream.details = "direct_response";
   for (const edits of route.headers.response) edits.apply(response.headers, stream);
   return new LocalReply(status, body, { headers: [...response.headers], details: stream.details });

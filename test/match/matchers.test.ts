@@ -65,9 +65,10 @@ describe("HeaderMatcher", () => {
     expect([matches(json, "a"), matches(json)]).toEqual([present, missing]);
   });
 
-  test("sees pseudo-headers, and repeated headers joined", () => {
+  test("sees pseudo-headers, and each line of a repeated header", () => {
     expect(matches({ name: ":method", exact_match: "GET" })).toBe(true);
-    expect(matches({ exact_match: "a,b" }, "a", "b")).toBe(true);
+    expect(matches({ exact_match: "b" }, "a", "b")).toBe(true);
+    expect(matches({ exact_match: "a,b" }, "a", "b")).toBe(false);
     expect(matches({ exact_match: "a" }, "a", "b")).toBe(false);
   });
 });

@@ -9,6 +9,10 @@ const direct = (path, status, text, more) => ({
   direct_response: { status, ...(text && { body: { inline_string: text } }) },
   ...more,
 });
+const formatted = (path, body_format) => ({
+  match: { path },
+  direct_response: { status: 200, body: { inline_string: "hi" }, body_format },
+});
 const regex = (pattern, substitution) => ({ pattern: { regex: pattern }, substitution });
 const extension = (type, fields) => ({ name: "t", typed_config: typed(`envoy.extensions.path.${type}`, fields) });
 const template = (path_template) => ({
@@ -123,10 +127,24 @@ export default [
       "from an added header": arrives("/added", {}),
       "from the path": arrives("/path/d.test?q", { headers: { host: "d.test" } }),
       "from a format": arrives("/format", { headers: { host: "e.test" } }, { "x-to": "e" }),
+      "from a format, with a space": {
+        ...arrives("/format", { headers: { host: "a b.test" } }, { "x-to": "a b" }),
+        differs: { id: "rewrite-encoding", nuncio: { "upstreams.backend.0.headers.host": "a%20b.test" } },
+      },
       "by a weighted cluster": arrives("/weighted", { headers: { host: "w" } }),
       "by a weighted cluster and its route": arrives("/both", {}),
       "what header edits see": arrives("/order", {}),
     },
+  },
+  {
+    name: "a prefix rewrite with path parameters ignored",
+    routeTable: { ignore_path_parameters_in_path_matching: true },
+    routes: [
+      at("/a/b", { prefix_rewrite: "/n" }),
+      at({ path: "/e" }, { prefix_rewrite: "/n" }),
+      at({ safe_regex: { regex: "/r" } }, { prefix_rewrite: "/n" }),
+    ],
+    requests: rewrites({ "/a/b;v/c": "/n;v/c", "/a;v/b/c": "/a;v/b/c", "/e;v?q": "/n;v?q", "/r;v?q": "/n?q" }),
   },
   {
     name: "suppress_envoy_headers",
@@ -153,6 +171,11 @@ export default [
       ),
       direct("/text", 200, "hello"),
       direct("/empty", 204),
+      formatted("/body-text", {
+        text_format_source: { inline_string: "%LOCAL_REPLY_BODY% %REQ(:path)% %RESPONSE_CODE% %REQ(x-none)%" },
+      }),
+      formatted("/body-typed", { text_format_source: { inline_string: "a" }, content_type: "text/html" }),
+      formatted("/body-json", { json_format: { body: "%LOCAL_REPLY_BODY%" } }),
       direct("/created", 201, "made"),
       direct("/moved", 302),
       direct("/json", 500, "{}", {
@@ -177,6 +200,9 @@ export default [
       text: status("/text", 200),
       HEAD: status("/text", 200, { method: "HEAD" }),
       "HTTP/2": status("/text", 200, { protocol: "http2" }),
+      "a text format": status("/body-text", 200),
+      "a format with a content type": status("/body-typed", 200),
+      "a JSON format": status("/body-json", 200),
       "no content": status("/empty", 204),
       created: leads("/created?q", "http://example.test/created?q"),
       moved: leads("/moved", "http://example.test/moved"),
@@ -277,7 +303,7 @@ export default [
   rejects("two path rewrites", at("/", { prefix_rewrite: "/a", regex_rewrite: regex("a", "b") })),
   rejects("a template rewrite with no template match", at("/", toTemplate("/a"))),
   rejects("a template rewrite with an unknown variable", at(template("/{a}"), toTemplate("/{b}"))),
-  rejects("a template rewrite with a wildcard", at(template("/{a}"), toTemplate("/*"))),
+  rejects("a template rewrite with an empty segment", at(template("/{a}"), toTemplate("/{a}//b"))),
   rejects("a prefix rewrite of a template match", at(template("/{a}"), { prefix_rewrite: "/b" })),
   rejects("weights that add up to 0", at("/", weighted([{ name: "backend", weight: 0 }]))),
   rejects("weights over 32 bits", at("/", weighted([1, 2].map(() => ({ name: "backend", weight: 2 ** 31 }))))),
