@@ -1,4 +1,4 @@
-import { filter, HEADER_MUTATION, route, router } from "../../../support/config.ts";
+import { FAULT, filter, HEADER_MUTATION, route, router } from "../../../support/config.ts";
 import type { Cases } from "../scenario.ts";
 import { header, scenario, status, why } from "./manager-pieces.ts";
 
@@ -65,7 +65,6 @@ export default [
       "grpc-timeout less an offset": { ...grpc("/offset", "60250m"), ...deadlineExceeded },
       "a grpc-timeout in seconds": { ...grpc("/uncapped", "20S"), expect: status(200) },
       "a long grpc-timeout": { ...grpc("/uncapped", "9999H"), expect: status(200) },
-      "a grpc-timeout of zero": { ...grpc("/uncapped", "0S"), ...hang },
       "a grpc-timeout with no unit": { ...grpc("/uncapped", "20"), expect: status(200) },
       "a grpc-timeout outside gRPC": { path: "/uncapped", headers: { "grpc-timeout": "20S" }, expect: status(200) },
       "no grpc-timeout": { path: "/uncapped", ...slow },
@@ -85,6 +84,16 @@ export default [
         under("/offset", { max_stream_duration: { grpc_timeout_header_max: "0s", grpc_timeout_header_offset: "60s" } }),
         route("backend"),
       ],
+    },
+  ),
+  // The delay keeps the request from racing its deadline to the upstream.
+  scenario(
+    "a request that a filter holds",
+    {},
+    { "a grpc-timeout of zero": { ...grpc("/", "0S"), ...deadlineExceeded } },
+    {
+      filters: [filter("delay", FAULT, { delay: { fixed_delay: "9s", percentage: { numerator: 100 } } }), router()],
+      routes: [under("/", { max_stream_duration: { grpc_timeout_header_max: "0s" } })],
     },
   ),
   scenario(
