@@ -26,15 +26,16 @@ const marking = filter("mark", HEADER_MUTATION, {
 });
 const answering = (prefix) => ({ match: { prefix }, direct_response: { status: 200 } });
 
+// A proxy's first request is its slowest, so each scenario starts with one that no limit cuts short.
 export default [
   scenario(
     "stream_idle_timeout",
     { stream_idle_timeout: "0.25s" },
     {
+      "a route with none": { path: "/none", ...slow },
       "a silent upstream": { ...hang, expect: why(504, "SI stream_idle_timeout") },
       "a silent client": unfinished(408),
       "a response that stalls": { reply: { hang: "body", body: ["a"] }, expect: status(200, { complete: false }) },
-      "a route with none": { path: "/none", ...slow },
       "a route with a longer one": { path: "/long", ...slow },
     },
     { routes: [under("/none", { idle_timeout: "0s" }), under("/long", { idle_timeout: "9s" }), route("backend")] },
@@ -42,15 +43,15 @@ export default [
   scenario(
     "request_timeout",
     { request_timeout: "0.25s" },
-    { "an unfinished request": unfinished(408), "a slow response": slow },
+    { "a slow response": slow, "an unfinished request": unfinished(408) },
   ),
   scenario(
     "max_stream_duration",
     { common_http_protocol_options: { max_stream_duration: "0.25s" } },
     {
+      "a route with none": { path: "/none", ...slow },
       "a silent upstream": { ...hang, expect: why(504, "- max_duration_timeout") },
       "a silent client": unfinished(408),
-      "a route with none": { path: "/none", ...slow },
     },
     { routes: [under("/none", { max_stream_duration: { max_stream_duration: "0s" } }), route("backend")] },
   ),
@@ -58,6 +59,7 @@ export default [
     "a route's limits",
     {},
     {
+      "no grpc-timeout": { path: "/uncapped", ...slow },
       idle: { path: "/idle", ...hang, expect: status(504) },
       duration: { path: "/duration", ...hang, expect: status(504) },
       "grpc-timeout": { ...grpc("/uncapped", "250m"), ...deadlineExceeded },
@@ -67,7 +69,6 @@ export default [
       "a long grpc-timeout": { ...grpc("/uncapped", "9999H"), expect: status(200) },
       "a grpc-timeout with no unit": { ...grpc("/uncapped", "20"), expect: status(200) },
       "a grpc-timeout outside gRPC": { path: "/uncapped", headers: { "grpc-timeout": "20S" }, expect: status(200) },
-      "no grpc-timeout": { path: "/uncapped", ...slow },
       "a short grpc-timeout outside gRPC": {
         path: "/uncapped",
         headers: { "grpc-timeout": "250m" },
