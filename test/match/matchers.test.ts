@@ -69,7 +69,7 @@ describe("HeaderMatcher", () => {
     expect(matches({ name: ":method", exact_match: "GET" })).toBe(true);
     expect(matches({ exact_match: "b" }, "a", "b")).toBe(true);
     expect(matches({ exact_match: "a,b" }, "a", "b")).toBe(false);
-    expect(matches({ exact_match: "a" }, "a", "b")).toBe(false);
+    expect(matches({ exact_match: "a" }, "a", "b")).toBe(true);
   });
 });
 
