@@ -64,6 +64,7 @@ describe.each(PLACEMENTS)("in the %s chain", (placement) => {
     });
     const { port } = await startHop(backend.port, {
       filters: chain(placement, [edit]),
+      manager: { http_protocol_options: { enable_trailers: true } },
       clusterFields: protocolOptions({ explicit_http_config: { http2_protocol_options: {} } }),
     });
     const outgoing = request({ host: "127.0.0.1", port: port(), method: "POST", agent: false });

@@ -23,9 +23,12 @@ export const retrying = (retries, policy) => ({
 });
 
 /** A proxy in front of the cluster "app", whose one host is at `port`. */
-export function startHop(port, { filters, routes = routeTable("routes", [route("app")]), clusterFields, ...options }) {
+export function startHop(
+  port,
+  { filters, routes = routeTable("routes", [route("app")]), clusterFields, manager, ...options },
+) {
   return startTestProxy(
-    staticBootstrap([listener({ routes, filters })], [cluster("app", [port], clusterFields)]),
+    staticBootstrap([listener({ routes, filters, manager })], [cluster("app", [port], clusterFields)]),
     options,
   );
 }
