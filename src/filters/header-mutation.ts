@@ -1,10 +1,9 @@
 import { type RequestHead, type ResponseHead, withoutQuery } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { percentDecode, percentEncode, splitQuery } from "../match/query.ts";
-import { parseStringMatcher } from "../match/string-matcher.ts";
 import { toWireText } from "../match/wire-text.ts";
 import { defineFilter, type FilterContext, type FilterHooks } from "../registry/filter.ts";
-import { HeaderAddition, parseHeaderName } from "../resources/header-edits.ts";
+import { parseHeaderMutation } from "../resources/header-mutations.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
@@ -61,23 +60,6 @@ function parseMutations(
     response: at.each("response_mutations", proto?.response_mutations, parseHeaderMutation),
     responseTrailers: at.each("response_trailers_mutations", proto?.response_trailers_mutations, parseHeaderMutation),
   };
-}
-
-function parseHeaderMutation(
-  proto: Message<"envoy.config.common.mutation_rules.v3.HeaderMutation">,
-  at: FieldPath,
-): Mutation<HeaderMap> {
-  if (proto.append !== undefined) {
-    const addition = new HeaderAddition(proto.append, at.field("append"));
-    return (headers, scope) => addition.write(headers, addition.valueFor(headers, scope));
-  }
-  if (proto.remove_on_match !== undefined) {
-    const matcher = proto.remove_on_match.key_matcher ?? {};
-    const matches = parseStringMatcher(matcher, at.field("remove_on_match").field("key_matcher"));
-    return (headers) => headers.deleteIf(matches);
-  }
-  const name = parseHeaderName(proto.remove ?? "", at.field("remove"));
-  return (headers) => headers.delete(name);
 }
 
 function parseQueryMutation(

@@ -1,4 +1,3 @@
-import { networkInterfaces } from "node:os";
 import type { Address } from "../http/address.ts";
 import { addressFromHeader, forwardedHops } from "../http/forwarded-for.ts";
 import type { HeaderMap } from "../http/header-map.ts";
@@ -8,6 +7,7 @@ import { lowerAscii } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { findOwnIp } from "./own-ip.ts";
 
 const MANAGER = "envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager";
 const XFF = "envoy.extensions.http.original_ip_detection.xff.v3.XffConfig";
@@ -75,11 +75,6 @@ export function parseClientDetection(proto: Message<typeof MANAGER>, at: FieldPa
     ownIp: detectors.some(({ appendsPeer }) => appendsPeer) ? findOwnIp() : "",
     isInternal: (address: Address) => (address.kind === "pipe" ? unix_sockets : isInternalIp(address.host)),
   });
-}
-
-function findOwnIp(): string {
-  const all = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
-  return all.find(({ family, internal }) => family === "IPv4" && !internal)?.address ?? "127.0.0.1";
 }
 
 function peerDetector(hops: number, appendsPeer: boolean): ClientDetector {

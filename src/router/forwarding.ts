@@ -11,6 +11,7 @@ import { replaceHost } from "./replace-host.ts";
 import { checkStrictly, RequestControls, takeRetryPolicy } from "./request-controls.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
 import { RetryState } from "./retry-state.ts";
+import { editRequest } from "./route-edits.ts";
 import type { RouterHost } from "./router-host.ts";
 import { type TryTimeout, TryTimers } from "./try-timers.ts";
 import { type AttemptListener, UpstreamAttempt } from "./upstream-attempt.ts";
@@ -54,6 +55,8 @@ export class Forwarding implements AttemptListener {
     this.controls = new RequestControls(head, policy, host.routerConfig);
     this.controls.announceTimeout(head.headers, 0);
     if (policy.attemptCountInRequest) head.headers.set(ATTEMPT_COUNT, "1");
+    // As in Envoy, the route's edits see the headers above, and can steer retries but not timeouts.
+    editRequest(this.action, this.destination, head, host.stream, !host.routerConfig?.suppressEnvoyHeaders);
     const retryPolicy = takeRetryPolicy(head, policy.retry);
     if (retryPolicy !== undefined) {
       this.retry = new RetryState(retryPolicy, this.bufferLimit);

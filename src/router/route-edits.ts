@@ -4,6 +4,7 @@ import type { StreamInfo } from "../http/stream-info.ts";
 import type { Destination, ForwardAction, Route } from "../resources/route.ts";
 import type { DirectResponse } from "../resources/route-reply.ts";
 import type { Rewrite } from "../resources/route-rewrite.ts";
+import { replaceHost } from "./replace-host.ts";
 
 /** In Envoy's order: header edits, the host, then the path. `keepOriginals` adds the `x-envoy-original-*` headers. */
 export function editRequest(
@@ -18,18 +19,6 @@ export function editRequest(
   const host = action.rewriteHost?.(head, stream);
   if (host) replaceHost(head, host, action.appendForwardedHost, keepOriginals);
   rewritePath(action.rewritePath, head, stream, keepOriginals);
-}
-
-function replaceHost(head: RequestHead, host: string, appendForwarded: boolean, keepOriginal: boolean): void {
-  const { authority, headers } = head;
-  head.authority = host;
-  if (authority === "") return;
-  if (appendForwarded) {
-    const earlier = headers.get("x-forwarded-host");
-    if (!earlier) headers.set("x-forwarded-host", authority);
-    else if (earlier.split(",").at(-1) !== authority) headers.set("x-forwarded-host", `${earlier},${authority}`);
-  }
-  if (keepOriginal) headers.set("x-envoy-original-host", authority);
 }
 
 function rewritePath(rewrite: Rewrite | undefined, head: RequestHead, stream: StreamInfo, keepOriginal: boolean): void {

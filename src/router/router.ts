@@ -3,7 +3,7 @@ import type { RequestHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { NO_ROUTE, NO_ROUTER } from "./failure-replies.ts";
 import { Forwarding } from "./forwarding.ts";
-import { directReply, editRequest } from "./route-edits.ts";
+import { directReply } from "./route-edits.ts";
 import type { RouterHost } from "./router-host.ts";
 
 /** The end of the request chain: does what the selected route says. */
@@ -23,7 +23,6 @@ export class Router implements MessageSink<RequestHead> {
       host.reply(directReply(selection.route, action, head, stream, keepOriginals));
     } else if (action?.kind !== "forward" || destination === undefined) host.reply(NO_ROUTE);
     else {
-      editRequest(action, destination, head, stream, keepOriginals);
       this.forwarding = new Forwarding(host, action, destination);
       this.forwarding.sendHead(head, end);
     }

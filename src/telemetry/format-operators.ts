@@ -55,8 +55,6 @@ const FLAG_NAMES: Readonly<Record<ResponseFlag, string>> = {
   NC: "NoClusterFound",
 };
 
-const FLAGS = Object.keys(FLAG_NAMES) as readonly ResponseFlag[];
-
 function plain(read: Reader): Operator {
   return { argument: "none", truncates: false, compile: () => read };
 }
@@ -71,7 +69,7 @@ function configName(read: (stream: StreamInfo) => string | undefined): Operator 
 
 function flags(nameOf: (flag: ResponseFlag) => string): Operator {
   return plain(({ stream }) => {
-    const raised = FLAGS.filter((flag) => stream.flags.has(flag));
+    const raised = [...stream.flags];
     return raised.length === 0 ? "-" : raised.map(nameOf).join(",");
   });
 }

@@ -7,6 +7,7 @@ import { PROTOCOL_ERROR } from "./codec.ts";
 import type { Http2Connection } from "./http2-connection.ts";
 import { decodeFields, encodeFields, exceedsLimits } from "./http2-fields.ts";
 import { END_STREAM_FLAG, ErrorCode } from "./http2-session.ts";
+import { INLINE_RESPONSE_HEADERS } from "./inline-headers.ts";
 
 const EMPTY = Buffer.alloc(0);
 const HEADERS_TOO_LARGE: Reset = Object.freeze({ cause: "remote reset" });
@@ -90,11 +91,16 @@ export class Http2Exchange implements Responder {
     this.watchForEndOfStream(stream);
     stream.on("headers", (headers: IncomingHttpStatusHeader, _flags: number, raw: string[]) => {
       if (this.admits(raw))
-        this.requester.onInformational(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)));
+        this.requester.onInformational(
+          new ResponseHead(headers[":status"] ?? 0, decodeFields(raw, INLINE_RESPONSE_HEADERS)),
+        );
     });
     stream.on("response", (headers: IncomingHttpStatusHeader, flags: number, raw: string[]) => {
       if (this.admits(raw))
-        this.onResponse(new ResponseHead(headers[":status"] ?? 0, decodeFields(raw)), (flags & END_STREAM_FLAG) !== 0);
+        this.onResponse(
+          new ResponseHead(headers[":status"] ?? 0, decodeFields(raw, INLINE_RESPONSE_HEADERS)),
+          (flags & END_STREAM_FLAG) !== 0,
+        );
       stream.on("data", (chunk: Buffer) => {
         this.connection.pinger?.noteActivity();
         if (!this.done) this.requester.onData(chunk, false);

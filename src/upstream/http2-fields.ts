@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { HeaderMap } from "../http/header-map.ts";
 import { isHopByHop } from "./hop-by-hop.ts";
+import { addReceivedField } from "./inline-headers.ts";
 
 /** Node refuses to send more than one field with any of these names. */
 const SENT_ONCE: ReadonlySet<string> = new Set([
@@ -58,17 +59,19 @@ export function encodeFields({ fields }: HeaderMap): OutgoingHttpHeaders {
 }
 
 /** The fields without pseudo-headers. The pieces of a cookie become one field, which goes last (RFC 9113, 8.2.3). */
-export function decodeFields(raw: readonly string[]): HeaderMap {
-  const fields: string[] = [];
+export function decodeFields(raw: readonly string[], inline?: ReadonlySet<string>): HeaderMap {
+  const headers = new HeaderMap();
   let cookie = "";
   for (let at = 0; at < raw.length; at += 2) {
     const name = raw[at] as string;
     const value = raw[at + 1] as string;
     if (name === "cookie") cookie = cookie === "" ? value : `${cookie}; ${value}`;
-    else if (name[0] !== ":") fields.push(name, value);
+    else if (name[0] === ":") continue;
+    else if (inline === undefined) headers.append(name, value);
+    else addReceivedField(headers, name, value, inline);
   }
-  if (cookie !== "") fields.push("cookie", cookie);
-  return new HeaderMap(fields);
+  if (cookie !== "") headers.append("cookie", cookie);
+  return headers;
 }
 
 export interface HeaderLimits {
