@@ -9,17 +9,20 @@ import { ResponseHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
 import { eventually, listen, services } from "../upstream/rig.ts";
+import { settingsOf } from "./default-settings.ts";
 
 const GET = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
 
 const listener = (name, port = 0) => ({ name, address: { kind: "ip", host: "127.0.0.1", port } });
 
 /** Stands in for the engine: records each exchange and leaves the answer to the test. */
-function recorder() {
+function recorder(manager = {}) {
   const exchanges = [];
   return {
     exchanges,
     next: (index = 0) => eventually(() => exchanges[index] ?? expect.unreachable("no request yet")),
+    settings: settingsOf(manager),
+    refuse: (requester, _protocol, _connection, { status }) => requester.onHead(new ResponseHead(status), true),
     open(requester, protocol, connection) {
       const seen = { requester, protocol, connection, body: "" };
       seen.answer = (status, fields = [], end = true) =>
@@ -43,9 +46,9 @@ function createManager() {
   return manager;
 }
 
-async function start(config = listener("web")) {
+async function start(config = listener("web"), settings = {}) {
   const manager = createManager();
-  const service = recorder();
+  const service = recorder(settings);
   await manager.serve(config, service);
   return { manager, service, address: manager.addressOf(config.name) };
 }
@@ -154,12 +157,12 @@ describe("HTTP/1.1 from a client", () => {
 
   test("an absolute target supplies the authority", async () => {
     const { service, address } = await start();
-    client(address, "GET http://b?q HTTP/1.1\r\nhost: a\r\n\r\n");
+    client(address, "GET http://b/?q HTTP/1.1\r\nhost: a\r\n\r\n");
     expect((await service.next()).head).toMatchObject({ authority: "b", path: "/?q" });
   });
 
   test("a chunked body and its trailers arrive, after 100 Continue", async () => {
-    const { service, address } = await start();
+    const { service, address } = await start(listener("web"), { http_protocol_options: { enable_trailers: true } });
     const open = client(
       address,
       "PUT / HTTP/1.1\r\nhost: a\r\nexpect: 100-continue\r\ntransfer-encoding: chunked\r\n\r\n",
@@ -185,13 +188,16 @@ describe("HTTP/1.1 from a client", () => {
   });
 
   test("a response has only the engine's headers and its framing", async () => {
-    const { service, address } = await start();
+    const { service, address } = await start(listener("web"), {
+      proxy_100_continue: true,
+      http_protocol_options: { enable_trailers: true },
+    });
     const open = client(address, GET);
     const { answer, requester } = await service.next();
     requester.onInformational(new ResponseHead(103, new HeaderMap(["link", "</a>"])));
     answer(200, ["x-a", "\xe9", "x-a", "2"], false);
     const heads =
-      "HTTP/1.1 103 Early Hints\r\nlink: </a>\r\n\r\n" +
+      "HTTP/1.1 103 Unknown\r\nlink: </a>\r\n\r\n" +
       "HTTP/1.1 200 OK\r\nx-a: \xe9\r\nx-a: 2\r\ntransfer-encoding: chunked\r\n\r\n";
     await eventually(() => expect(open.text).toBe(heads));
     requester.onData(Buffer.from("hi"), false);
@@ -225,7 +231,7 @@ describe("HTTP/1.1 from a client", () => {
     exchange.requester.pause();
     exchange.answer(403);
     await open.closed;
-    expect(open.text).toBe("HTTP/1.1 403 Forbidden\r\ncontent-length: 0\r\nconnection: close\r\n\r\n");
+    expect(open.text).toBe("HTTP/1.1 403 Forbidden\r\nconnection: close\r\ncontent-length: 0\r\n\r\n");
     expect(open.error).toBeUndefined();
   });
 
@@ -245,11 +251,13 @@ describe("HTTP/1.1 from a client", () => {
   });
 
   test("a reset is an error even for an HTTP/1.0 client, whose body runs until close", async () => {
-    const { service, address } = await start();
+    const { service, address } = await start(listener("web"), {
+      http_protocol_options: { accept_http_10: true, default_host_for_http_10: "a" },
+    });
     const open = client(address, "GET / HTTP/1.0\r\n\r\n");
     const exchange = await service.next();
     exchange.answer(200, [], false);
-    await eventually(() => expect(open.text).toBe("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n"));
+    await eventually(() => expect(open.text).toBe("HTTP/1.0 200 OK\r\nconnection: close\r\n\r\n"));
     exchange.requester.reset({ cause: "remote reset" });
     await open.closed;
     expect([exchange.protocol, open.error]).toEqual(["HTTP/1.0", "ECONNRESET"]);

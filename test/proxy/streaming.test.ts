@@ -6,6 +6,7 @@ import { text } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
 import { endpoint, eventually, listen, services, startCluster } from "../upstream/rig.ts";
+import { settingsOf } from "./default-settings.ts";
 
 const CHUNK = randomBytes(64 * 1024);
 const CHUNKS = 2048;
@@ -13,6 +14,7 @@ const CHUNKS = 2048;
 /** Joins the two codecs with nothing between them, so that no other buffer can hide a fault in either. */
 function bridge(cluster) {
   return {
+    settings: settingsOf(),
     open(requester, protocol) {
       let upstream = null;
       const waiting = [];
