@@ -16,8 +16,8 @@ type StringMatcherProto = Message<"envoy.type.matcher.v3.StringMatcher">;
 export type StringMatcher = (value: string) => boolean;
 
 export function parseStringMatcher(proto: StringMatcherProto, at: FieldPath): StringMatcher {
-  // As in Envoy, `ignore_case` does not apply to a regular expression.
   if (proto.safe_regex !== undefined) {
+    if (proto.ignore_case) throw at.field("ignore_case").error("has no effect on safe_regex; start the pattern with (?i)");
     const regex = parseRegexMatcher(proto.safe_regex, at.field("safe_regex"));
     return (value) => regex.matches(value);
   }

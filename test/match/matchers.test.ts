@@ -18,7 +18,6 @@ describe("StringMatcher", () => {
     [{ contains: "ab" }, "cabc", "acb"],
     [{ contains: "aB", ignore_case: true }, "cAbc", "acb"],
     [{ exact: "Aé", ignore_case: true }, wire("aé"), "a\xe3\xa9"],
-    [{ safe_regex: { regex: "a+" }, ignore_case: true }, "aa", "AA"],
   ])("%j accepts %j and not %j", (json, accepted, refused) => {
     expect([accepted, refused].map(parse(json))).toEqual([true, false]);
   });
