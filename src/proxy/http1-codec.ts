@@ -34,6 +34,8 @@ export class Http1Codec implements DownstreamCodec {
     const server = this.servers.get(maxHeaderBytes) ?? this.createParserServer(maxHeaderBytes);
     this.servers.set(maxHeaderBytes, server);
     server.emit("connection", socket);
+    // Node starts reading on this event, which comes a tick late: after a pause, it would read without limit.
+    socket.on("resume", () => socket.readableFlowing === false && socket.emit("pause"));
     const { parser } = socket;
     if (parser) parser[parser.constructor.kOnMessageBegin] = (): void => connection.onHeadStart();
     return connection;
