@@ -8,8 +8,12 @@ import { isTypedStruct } from "./well-known.ts";
 
 export type Note = Readonly<{ kind: "inert" | "warning"; path: string; text: string }>;
 
+/** Something outside the resource that it cannot work without. */
+export type Need = Readonly<{ kind: "ads" }> | Readonly<{ kind: "cluster"; name: string }>;
+export type PlacedNeed = Readonly<{ need: Need; at: FieldPath }>;
+
 type Origin = Readonly<{ schema: Schema; support: Support; resource: ResourceId }>;
-type Shared = Origin & Readonly<{ notes: Note[]; pending: Promise<unknown>[] }>;
+type Shared = Origin & Readonly<{ notes: Note[]; pending: Promise<unknown>[]; needs: PlacedNeed[] }>;
 
 /** An Any with its TypedStruct, if it has one, taken off. */
 type Payload = Readonly<{ typeName: string; json?: JsonObject }>;
@@ -27,7 +31,7 @@ export class FieldPath {
   }
 
   static root({ schema, support, resource }: Origin): FieldPath {
-    return new FieldPath({ schema, support, resource, notes: [], pending: [] });
+    return new FieldPath({ schema, support, resource, notes: [], pending: [], needs: [] });
   }
 
   get schema(): Schema {
@@ -50,6 +54,10 @@ export class FieldPath {
   /** What must settle before the resource can be used. */
   get pending(): readonly Promise<unknown>[] {
     return this.#shared.pending;
+  }
+
+  get needs(): readonly PlacedNeed[] {
+    return this.#shared.needs;
   }
 
   /** The name may be dotted, as in "retry_back_off.max_interval". */
@@ -86,6 +94,11 @@ export class FieldPath {
 
   warn(text: string): void {
     this.#shared.notes.push({ kind: "warning", path: this.toString(), text });
+  }
+
+  /** Records a need, for whoever uses the resource to check. */
+  need(need: Need): void {
+    this.#shared.needs.push({ need, at: this });
   }
 
   waitFor(promise: Promise<unknown>): void {

@@ -3,17 +3,24 @@ import type { Schema } from "../schema/schema.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import { BoundedWaits } from "./bounded-waits.ts";
+import { outlivesRemoval } from "./discovery-services.ts";
 import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import { TimeSlice } from "./time-slice.ts";
 import type { Subscription, Transport, Update } from "./transport.ts";
 import { TypeCache } from "./type-cache.ts";
-import { type Candidate, UpdateReader } from "./update-reader.ts";
+import { type Candidate, type Reading, UpdateReader } from "./update-reader.ts";
 
 interface Dependencies {
   readonly parser: ResourceParser;
   readonly schema: Schema;
   readonly services: Services;
+  readonly sourceKey: string;
+  /** Throws if the resource refers to a source that cannot work. */
+  checkNeeds(resource: Resource<unknown>): void;
+  onChange(): void;
+  /** The last watch has been pruned. */
+  onUnwatched(): void;
 }
 
 /** Joins the cache of one type to a transport: watches go one way, and updates the other. */
@@ -21,18 +28,24 @@ export class CacheSubscription<Value> implements Subscription {
   readonly cache: TypeCache<Value>;
   private readonly reader: UpdateReader<Value>;
   private readonly waits: BoundedWaits;
-  private readonly services: Services;
   private release: (() => void) | undefined;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  private updates = 0;
+  private announcedRevision = 0;
+  private heardLive = false;
 
   constructor(
     type: ResourceType<Value>,
     private readonly transport: Transport,
-    { parser, schema, services }: Dependencies,
+    private readonly dependencies: Dependencies,
   ) {
-    this.cache = new TypeCache(type, services, () => transport.resubscribe(this));
+    const { parser, schema, services, sourceKey } = dependencies;
+    this.cache = new TypeCache(type, sourceKey, services, {
+      onWatchesChanged: () => transport.resubscribe(this),
+      onExpiry: (name) => void this.inTurn(() => this.expire(name)),
+    });
     this.reader = new UpdateReader(this.cache, schema, parser);
     this.waits = new BoundedWaits(services.clock);
-    this.services = services;
   }
 
   get typeName(): string {
@@ -51,45 +64,48 @@ export class CacheSubscription<Value> implements Subscription {
     return this.cache.version;
   }
 
+  get busy(): boolean {
+    return this.updates > 0;
+  }
+
   names(): string[] {
     return [...this.cache.names];
   }
 
-  prune(): void {
-    this.cache.prune();
+  hasName(name: string): boolean {
+    return this.cache.names.has(name);
+  }
+
+  resourceVersions(): Map<string, string> {
+    return this.cache.resourceVersions();
+  }
+
+  prune(): Iterable<string> {
+    const changed = this.cache.prune();
+    this.announceChanges();
+    if (!this.wildcard && this.cache.names.size === 0) {
+      this.heardLive = false;
+      this.dependencies.onUnwatched();
+    }
+    return changed;
   }
 
   async apply(update: Update): Promise<readonly string[]> {
-    const { cache } = this;
-    const slice = new TimeSlice(this.services.clock);
-    const { candidates, listed, unreadable } = await this.reader.read(update, slice);
-    const parsed = new Map<string, Candidate<Value>>();
-    for (const [name, candidate] of candidates) parsed.set(name, await candidate);
-
-    // A resource that cannot be named might be any of those that seem to be missing.
-    const missing = update.complete && unreadable.length === 0 ? cache.knownNames().filter((n) => !listed.has(n)) : [];
-    const errors = [...unreadable];
-    // Watchers react by watching other types. One request should carry all those changes.
-    this.release = this.transport.hold();
+    this.updates++;
     try {
-      // Removals go first, so that a new listener can take the port of one that it replaces.
-      for (const name of [...update.removed, ...missing]) {
-        if (slice.spent) await slice.next();
-        cache.remove(name);
-      }
-      for (const [name, candidate] of parsed) {
-        if (slice.spent) await slice.next();
-        const reason = "reason" in candidate ? candidate.reason : await this.offer(candidate);
-        if (reason === undefined) continue;
-        errors.push(reason);
-        cache.reject(name, update.version, reason);
-      }
-      if (errors.length === 0) cache.version = update.version;
-      cache.settle();
+      return await this.inTurn(() => this.applyNow(update));
     } finally {
-      this.release();
+      this.updates--;
+      this.announceChanges();
+      if (update.savedAt !== undefined) this.transport.resubscribe(this);
     }
-    return errors;
+  }
+
+  fail(reason: string): void {
+    for (const name of this.names()) {
+      if (this.cache.resourceNamed(name) === undefined) this.cache.reject(name, "", reason);
+    }
+    this.cache.settle();
   }
 
   close(): void {
@@ -97,27 +113,95 @@ export class CacheSubscription<Value> implements Subscription {
     this.waits.abandonAll();
   }
 
-  /** Delivers a resource, or resolves to the reason why a watcher would not have it. */
-  private async offer({
-    resource,
-    digest,
-  }: {
-    resource: Resource<Value>;
-    digest: string;
-  }): Promise<string | undefined> {
-    const { name } = resource;
+  private inTurn<Result>(work: () => Result | Promise<Result>): Promise<Result> {
+    const turn = this.lastTurn.then(work);
+    this.lastTurn = turn.catch(() => {});
+    return turn;
+  }
+
+  private announceChanges(): void {
+    if (this.announcedRevision === this.cache.revision) return;
+    this.announcedRevision = this.cache.revision;
+    this.dependencies.onChange();
+  }
+
+  private expire(name: string): void {
+    // An update that was ahead in the queue may have renewed it.
+    if (!this.cache.expiries.isDue(name)) return;
+    this.dependencies.services.log.warn(`${this.label(name)} is removed, as its TTL has run out`);
+    this.cache.remove(name);
+    this.cache.version = undefined;
+    this.announceChanges();
+  }
+
+  private async applyNow(update: Update): Promise<readonly string[]> {
+    const { cache } = this;
+    const live = update.savedAt === undefined;
+    // What the server has left out since is gone, and must not come back.
+    if (!live && this.heardLive && cache.wildcard) return [];
+    const slice = new TimeSlice(this.dependencies.services.clock);
+    const reading = await this.reader.read(update, slice);
+    for (const { outcome } of reading.candidates.values()) await outcome;
+    this.heardLive ||= live;
+
+    const errors = [...reading.unreadable];
+    // Watchers react by watching other types. One request should carry all those changes.
+    this.release = this.transport.hold();
     try {
-      const watchers = resource === this.cache.resourceNamed(name) ? [] : this.cache.watchersOf(name);
-      for (const watcher of watchers) {
-        const verdict = watcher.admit?.(resource);
-        if (verdict !== undefined) await this.waitWithoutHolding(verdict);
+      // Removals go first, so that a new listener can take the port of one that it replaces.
+      for (const name of live ? this.removedBy(update, reading) : []) {
+        if (slice.spent) await slice.next();
+        cache.remove(name);
       }
-    } catch (error) {
-      if (error instanceof ConfigError) return error.message;
-      return `${kindOf(this.typeName)} ${JSON.stringify(name)}: ${messageOf(error)}`;
+      for (const [name, candidate] of reading.candidates) {
+        if (slice.spent) await slice.next();
+        if (!live && cache.hasAnswerFor(name)) continue;
+        try {
+          await this.offer(name, candidate, update.savedAt);
+        } catch (error) {
+          const named = error instanceof ConfigError ? error : new Error(`${this.label(name)}: ${messageOf(error)}`);
+          const reason = update.explain?.(named, candidate.index) ?? named.message;
+          errors.push(reason);
+          cache.reject(name, candidate.version ?? update.version, reason);
+        }
+      }
+      // Heartbeats cannot fill a cache, so they give no version to one that has none.
+      if (reading.onlyHeartbeats && cache.version === undefined) return errors;
+      if (live && errors.length === 0) cache.version = update.version;
+      cache.settle();
+    } finally {
+      this.release();
     }
-    this.cache.accept(resource, digest);
-    return undefined;
+    return errors;
+  }
+
+  private removedBy(update: Update, { listed, unreadable, onlyHeartbeats }: Reading<Value>): string[] {
+    // A resource that cannot be named might be any of those that seem to be missing.
+    const complete = update.complete && unreadable.length === 0 && !onlyHeartbeats;
+    const expected = complete ? this.cache.knownNames().concat(update.asked ?? []) : [];
+    const gone = update.removed.concat(expected).filter((name) => !listed.has(name));
+    return outlivesRemoval(this.typeName) ? gone.filter((name) => this.cache.resourceNamed(name) === undefined) : gone;
+  }
+
+  /** Delivers a resource, or rejects with the reason why it cannot be used. */
+  private async offer(name: string, candidate: Candidate<Value>, savedAt: number | undefined): Promise<void> {
+    const { cache } = this;
+    const outcome = await candidate.outcome;
+    if (outcome !== undefined) {
+      if ("error" in outcome) throw outcome.error;
+      const { resource, digest } = outcome;
+      if (resource !== cache.resourceNamed(name)) await this.admit(resource);
+      cache.accept(resource, { digest, version: candidate.version, savedAt });
+    }
+    cache.setTtl(name, candidate.ttlMs);
+  }
+
+  private async admit(resource: Resource<Value>): Promise<void> {
+    this.dependencies.checkNeeds(resource);
+    for (const watcher of this.cache.watchersOf(resource.name)) {
+      const verdict = watcher.admit?.(resource);
+      if (verdict !== undefined) await this.waitWithoutHolding(verdict);
+    }
   }
 
   private async waitWithoutHolding(verdict: Promise<void>): Promise<void> {
@@ -127,5 +211,9 @@ export class CacheSubscription<Value> implements Subscription {
     } finally {
       this.release = this.transport.hold();
     }
+  }
+
+  private label(name: string): string {
+    return `${kindOf(this.typeName)} ${JSON.stringify(name)}`;
   }
 }

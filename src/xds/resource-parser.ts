@@ -49,6 +49,7 @@ export class ResourceParser {
         version: origin.version,
         updatedAt: this.services.clock.now(),
         notes: at.notes,
+        needs: at.needs,
       });
     } catch (error) {
       throw error instanceof ConfigError ? error : at.error(messageOf(error));

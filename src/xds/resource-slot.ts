@@ -15,6 +15,9 @@ export class ResourceSlot<Value> {
   resource: Resource<Value> | undefined;
   /** Of the bytes that last carried `resource`. */
   digest: string | undefined;
+  /** What the server last called it, which may be newer than `resource.version`. */
+  serverVersion: string | undefined;
+  staleSince: number | undefined;
   absence: Absence | undefined;
   rejection: CacheEntry["rejection"];
 
@@ -25,6 +28,11 @@ export class ResourceSlot<Value> {
     if (this.resource !== undefined) return "ACKED";
     return this.absence === undefined ? "REQUESTED" : "DOES_NOT_EXIST";
   }
+}
+
+/** A server has sent it, accepted or not. */
+export function isKnown<Value>(slot: ResourceSlot<Value>): boolean {
+  return slot.resource !== undefined || slot.rejection !== undefined;
 }
 
 export function stopWaiting(watch: { waiting: boolean; timer: Timer | undefined }): void {

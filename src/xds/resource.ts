@@ -22,4 +22,6 @@ export interface Resource<Value> {
   readonly updatedAt: number;
   /** Inert fields and warnings. */
   readonly notes: FieldPath["notes"];
+  /** What its config sources take to work. */
+  readonly needs?: FieldPath["needs"];
 }

@@ -2,9 +2,11 @@ import type { Timer } from "../http/clock.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ConfigSource } from "./config-source.ts";
+import { Expiries } from "./expiries.ts";
+import { FetchTimers } from "./fetch-timers.ts";
 import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf } from "./resource-parser.ts";
-import { type NamedWatch, ResourceSlot, stopWaiting } from "./resource-slot.ts";
+import { isKnown, type NamedWatch, ResourceSlot, stopWaiting } from "./resource-slot.ts";
 import type { Absence, CacheEntry, Watch, Watcher, WildcardWatcher } from "./watch.ts";
 
 interface WildcardWatch<Value> {
@@ -13,14 +15,27 @@ interface WildcardWatch<Value> {
   timer: Timer | undefined;
 }
 
-/** The resources of one type and their watchers. It knows nothing of streams. */
+interface CacheListener {
+  onWatchesChanged(): void;
+  onExpiry(name: string): void;
+}
+
+/** How a resource arrived. */
+type Delivery = Readonly<{ digest: string; version: string | undefined; savedAt: number | undefined }>;
+
+/** The resources of one type from one source, and their watchers. It knows nothing of streams. */
 export class TypeCache<Value> {
   /** Of the last update that was accepted whole. */
   version: string | undefined;
   /** What is subscribed to. These follow a new watch at once, and a cancelled one at `prune`. */
   wildcard = false;
   readonly names = new Set<string>();
+  /** Counts changes to what is held. */
+  revision = 0;
+  readonly expiries: Expiries;
 
+  private readonly fetchTimers: FetchTimers;
+  private changedNames = new Set<string>();
   private readonly slots = new Map<string, ResourceSlot<Value>>();
   private readonly byDigest = new Map<string, Resource<Value>>();
   private readonly wildcardWatches = new Set<WildcardWatch<Value>>();
@@ -29,9 +44,13 @@ export class TypeCache<Value> {
 
   constructor(
     readonly type: ResourceType<Value>,
+    private readonly sourceKey: string,
     private readonly services: Services,
-    private readonly onWatchesChanged: () => void,
-  ) {}
+    private readonly listener: CacheListener,
+  ) {
+    this.expiries = new Expiries(services.clock, listener.onExpiry);
+    this.fetchTimers = new FetchTimers(kindOf(type.typeName), sourceKey, services);
+  }
 
   watch(name: string, source: ConfigSource, watcher: Watcher<Value>): Watch {
     const slot = this.slotOf(name);
@@ -41,14 +60,15 @@ export class TypeCache<Value> {
     this.abandoned.delete(slot);
     if (!this.names.has(name)) {
       this.names.add(name);
-      this.onWatchesChanged();
+      this.changedNames.add(name);
+      this.listener.onWatchesChanged();
     }
 
     if (resource !== undefined) this.guard(name, () => watcher.onResource(resource));
     else if (absence !== undefined) this.guard(name, () => watcher.onAbsent(absence));
     else {
       watch.waiting = true;
-      watch.timer = this.fetchTimer(source, () => {
+      watch.timer = this.fetchTimers.start(name, source, () => {
         slot.absence = "timeout";
         this.tellAbsent(slot, watch, "timeout");
       });
@@ -58,7 +78,7 @@ export class TypeCache<Value> {
         stopWaiting(watch);
         if (!slot.watches.delete(watch) || slot.watches.size > 0) return;
         this.abandoned.add(slot);
-        this.onWatchesChanged();
+        this.listener.onWatchesChanged();
       },
     };
   }
@@ -67,25 +87,28 @@ export class TypeCache<Value> {
     const watch: WildcardWatch<Value> = { watcher, waiting: true, timer: undefined };
     this.wildcardWatches.add(watch);
     this.wildcard = true;
-    this.onWatchesChanged();
+    this.listener.onWatchesChanged();
 
     for (const { name, resource } of this.slots.values()) {
       if (resource !== undefined) this.guard(name, () => watcher.onResource(resource));
     }
     if (this.wildcardSettled) this.tellSettled(watch);
-    else watch.timer = this.fetchTimer(source, () => this.tellSettled(watch));
+    else watch.timer = this.fetchTimers.start(undefined, source, () => this.tellSettled(watch));
     return {
       cancel: (): void => {
         stopWaiting(watch);
-        if (this.wildcardWatches.delete(watch)) this.onWatchesChanged();
+        if (this.wildcardWatches.delete(watch)) this.listener.onWatchesChanged();
       },
     };
   }
 
-  /** Forgets what nobody watches. */
-  prune(): void {
+  /** Forgets what nobody watches. Returns the names that came or went since the last call. */
+  prune(): ReadonlySet<string> {
+    const changed = this.changedNames;
+    this.changedNames = new Set();
     for (const slot of this.abandoned) {
       this.names.delete(slot.name);
+      changed.add(slot.name);
       if (!this.wildcard || !isKnown(slot)) this.forget(slot);
     }
     this.abandoned.clear();
@@ -96,6 +119,7 @@ export class TypeCache<Value> {
     }
     // A version describes the cache, and would tell a server that there is no need to fill it again.
     if (!this.wildcard && this.names.size === 0) this.version = undefined;
+    return changed;
   }
 
   wants(name: string): boolean {
@@ -105,6 +129,21 @@ export class TypeCache<Value> {
   /** The names that a server has sent, accepted or not. */
   knownNames(): string[] {
     return [...this.slots.values()].filter(isKnown).map((slot) => slot.name);
+  }
+
+  /** A restored or rejected resource has an empty version, so that the server sends it again or removes it. */
+  resourceVersions(): Map<string, string> {
+    const versions = new Map<string, string>();
+    for (const slot of this.slots.values()) {
+      if (isKnown(slot)) versions.set(slot.name, slot.rejection === undefined ? (slot.serverVersion ?? "") : "");
+    }
+    return versions;
+  }
+
+  /** It is held, or its source has said that it does not exist. */
+  hasAnswerFor(name: string): boolean {
+    const slot = this.slots.get(name);
+    return slot?.resource !== undefined || slot?.absence === "removed";
   }
 
   resourceNamed(name: string): Resource<Value> | undefined {
@@ -122,11 +161,16 @@ export class TypeCache<Value> {
   }
 
   /** Tells the watchers, unless they have this very resource already. */
-  accept(resource: Resource<Value>, digest: string): void {
+  accept(resource: Resource<Value>, { digest, version, savedAt }: Delivery): void {
     const { name } = resource;
     if (!this.wants(name)) return;
     const slot = this.slotOf(name);
     const changed = slot.resource !== resource;
+    if (changed || slot.staleSince !== savedAt) this.revision++;
+    // A server that believes us up to date would never confirm it.
+    if (savedAt !== undefined) this.version = undefined;
+    slot.staleSince = savedAt;
+    slot.serverVersion = savedAt === undefined ? version : undefined;
     if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
     this.byDigest.set(digest, resource);
     slot.digest = digest;
@@ -134,6 +178,12 @@ export class TypeCache<Value> {
     slot.absence = undefined;
     slot.rejection = undefined;
     if (changed) this.tellAll(slot, resource);
+  }
+
+  setTtl(name: string, ttlMs: number | undefined): void {
+    if (!this.wants(name) || this.resourceNamed(name) === undefined) return;
+    if ((ttlMs === undefined) !== (this.expiries.timeOf(name) === undefined)) this.revision++;
+    this.expiries.set(name, ttlMs);
   }
 
   reject(name: string, version: string, reason: string): void {
@@ -149,10 +199,11 @@ export class TypeCache<Value> {
     const slot = this.slots.get(name);
     if (slot === undefined) return;
     const wasDelivered = slot.resource !== undefined;
-    if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
+    this.release(slot);
     if (!this.names.has(name)) this.slots.delete(name);
     slot.digest = undefined;
     slot.resource = undefined;
+    slot.staleSince = undefined;
     slot.rejection = undefined;
     slot.absence = "removed";
     if (wasDelivered) this.tellAll(slot, undefined);
@@ -166,8 +217,10 @@ export class TypeCache<Value> {
   }
 
   *entries(): Iterable<CacheEntry> {
-    for (const { name, status, resource, rejection } of this.slots.values()) {
-      yield { typeName: this.type.typeName, name, status, resource, rejection };
+    const { sourceKey } = this;
+    for (const { name, status, resource, rejection, staleSince } of this.slots.values()) {
+      const expiresAt = this.expiries.timeOf(name);
+      yield { typeName: this.type.typeName, name, sourceKey, status, resource, rejection, staleSince, expiresAt };
     }
   }
 
@@ -179,6 +232,7 @@ export class TypeCache<Value> {
     }
     this.wildcard = false;
     this.names.clear();
+    this.expiries.clear();
   }
 
   private slotOf(name: string): ResourceSlot<Value> {
@@ -189,12 +243,14 @@ export class TypeCache<Value> {
 
   private forget(slot: ResourceSlot<Value>): void {
     this.slots.delete(slot.name);
-    if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
+    this.release(slot);
   }
 
-  private fetchTimer(source: ConfigSource, onExpiry: () => void): Timer | undefined {
-    if (source.initialFetchTimeoutMs === 0) return undefined;
-    return this.services.clock.after(source.initialFetchTimeoutMs, onExpiry);
+  private release(slot: ResourceSlot<Value>): void {
+    if (slot.digest === undefined) return;
+    this.byDigest.delete(slot.digest);
+    this.expiries.set(slot.name, undefined);
+    this.revision++;
   }
 
   private tellAll(slot: ResourceSlot<Value>, resource: Resource<Value> | undefined): void {
@@ -228,10 +284,6 @@ export class TypeCache<Value> {
       this.services.log.error(`a watcher of ${resource} failed: ${messageOf(error)}`);
     }
   }
-}
-
-function isKnown<Value>(slot: ResourceSlot<Value>): boolean {
-  return slot.resource !== undefined || slot.rejection !== undefined;
 }
 
 /** The present members of a set, less those that leave before their turn. A callback may start and cancel watches. */

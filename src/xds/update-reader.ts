@@ -1,23 +1,38 @@
 import { createHash } from "node:crypto";
-import { type Any, type Message, type TypeName, typeNameOf } from "../schema/message.ts";
+import { type Any, type Message, type TypeName, toMs, typeNameOf } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { WRAPPER } from "./ads-method.ts";
 import type { Resource } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import type { TimeSlice } from "./time-slice.ts";
 import type { Update } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
 
-const WRAPPER = "envoy.service.discovery.v3.Resource";
+type Outcome<Value> = Readonly<{ resource: Resource<Value>; digest: string }> | Readonly<{ error: unknown }>;
 
-export type Candidate<Value> = Readonly<{ resource: Resource<Value>; digest: string }> | Readonly<{ reason: string }>;
+export interface Candidate<Value> {
+  /** Its place in the update. */
+  readonly index: number;
+  /** The server's version of this one resource. */
+  readonly version: string | undefined;
+  readonly ttlMs: number | undefined;
+  /** Absent for a heartbeat. */
+  readonly outcome: Outcome<Value> | Promise<Outcome<Value>> | undefined;
+}
 
 export interface Reading<Value> {
-  readonly candidates: ReadonlyMap<string, Candidate<Value> | Promise<Candidate<Value>>>;
+  readonly candidates: ReadonlyMap<string, Candidate<Value>>;
   /** Names that are present, among them those that nobody asked for and those that came with no body. */
   readonly listed: ReadonlySet<string>;
   /** Why some resources could not even be named. */
   readonly unreadable: readonly string[];
+  readonly onlyHeartbeats: boolean;
+}
+
+interface Identified<Value> {
+  readonly name: string;
+  parse?(): Outcome<Value> | Promise<Outcome<Value>>;
 }
 
 /** Unwraps, names and parses the resources of an update. It changes nothing in the cache. */
@@ -30,40 +45,51 @@ export class UpdateReader<Value> {
 
   async read(update: Update, slice: TimeSlice): Promise<Reading<Value>> {
     const kind = kindOf(this.cache.type.typeName);
-    const candidates = new Map<string, Candidate<Value> | Promise<Candidate<Value>>>();
+    const candidates = new Map<string, Candidate<Value>>();
     const listed = new Set<string>();
+    const removed = new Set(update.removed);
     const unreadable: string[] = [];
-    for (const [index, any] of update.resources.entries()) {
+    let index = 0;
+    let heartbeats = 0;
+    for (const any of update.resources) {
       if (slice.spent) await slice.next();
       try {
-        const { name, parse } = this.identify(any, update.version);
+        const wrapper: Message<typeof WRAPPER> =
+          typeNameOf(any.type_url) === WRAPPER ? this.schema.decode(WRAPPER, any.value) : { resource: any };
+        const { name, parse } = this.unwrap(wrapper, update.version);
+        if (parse === undefined) heartbeats++;
         if (this.cache.wants(name)) {
-          const label = `${kind} ${JSON.stringify(name)}`;
-          if (listed.has(name)) candidates.set(name, { reason: `${label}: appears more than once in the response` });
-          else if (parse !== undefined) candidates.set(name, parse());
+          const outcome =
+            listed.has(name) || removed.has(name)
+              ? { error: new Error("appears more than once in the response") }
+              : parse?.();
+          candidates.set(name, { index, version: wrapper.version, ttlMs: toMs(wrapper.ttl), outcome });
         }
         listed.add(name);
       } catch (error) {
-        unreadable.push(`${kind} at resources[${index}]: ${messageOf(error)}`);
+        unreadable.push(update.explain?.(error, index) ?? `${kind} at resources[${index}]: ${messageOf(error)}`);
       }
+      index++;
     }
-    return { candidates, listed, unreadable };
+    return { candidates, listed, unreadable, onlyHeartbeats: heartbeats > 0 && heartbeats === index };
   }
 
-  private identify(
-    any: Any,
-    version: string,
-  ): { name: string; parse?(): Candidate<Value> | Promise<Candidate<Value>> } {
-    const { type } = this.cache;
-    let body = any;
-    if (typeNameOf(any.type_url) === WRAPPER) {
-      const wrapper = this.schema.decode(WRAPPER, any.value);
-      if (wrapper.resource === undefined) {
-        if (wrapper.name === undefined) throw new Error("the wrapper has neither a name nor a resource");
-        return { name: wrapper.name };
-      }
-      body = wrapper.resource;
+  private unwrap(wrapper: Message<typeof WRAPPER>, updateVersion: string): Identified<Value> {
+    const name = wrapper.name ?? wrapper.resource_name?.name;
+    if (wrapper.resource === undefined) {
+      if (name === undefined) throw new Error("the wrapper has neither a name nor a resource");
+      return { name };
     }
+    const identified = this.identify(wrapper.resource, wrapper.version ?? updateVersion);
+    // The server would remove it by the wrapper's name, which nothing is held under.
+    if (name !== undefined && name !== identified.name) {
+      throw new Error(`is named ${JSON.stringify(identified.name)}, but its wrapper ${JSON.stringify(name)}`);
+    }
+    return identified;
+  }
+
+  private identify(body: Any, version: string): Identified<Value> {
+    const { type } = this.cache;
     if (typeNameOf(body.type_url) !== type.typeName) {
       throw new Error(`has type ${JSON.stringify(body.type_url)} in a response for ${type.typeName}`);
     }
@@ -85,13 +111,13 @@ export class UpdateReader<Value> {
     message: Message<TypeName>,
     origin: { bytes: Uint8Array; version: string },
     digest: string,
-  ): Promise<Candidate<Value>> {
+  ): Promise<Outcome<Value>> {
     try {
       const current = this.cache.resourceNamed(name);
       if (current !== undefined && this.sameContent(current.bytes, origin.bytes)) return { resource: current, digest };
       return { resource: await this.parser.parse(this.cache.type, message, origin), digest };
     } catch (error) {
-      return { reason: messageOf(error) };
+      return { error };
     }
   }
 

@@ -36,8 +36,14 @@ export interface ResourceSource {
 export interface CacheEntry {
   readonly typeName: string;
   readonly name: string;
+  /** The same name from two sources is two resources. Absent for what the bootstrap holds. */
+  readonly sourceKey?: string;
   readonly status: "REQUESTED" | "DOES_NOT_EXIST" | "ACKED" | "NACKED";
   /** The last good version, which a rejection leaves in place. */
   readonly resource: Resource<unknown> | undefined;
   readonly rejection: Readonly<{ version: string; reason: string; at: number }> | undefined;
+  /** When a restored resource was saved, until live config delivers or confirms it. */
+  readonly staleSince?: number;
+  /** When its TTL runs out, if it has one. */
+  readonly expiresAt?: number;
 }

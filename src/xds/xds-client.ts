@@ -1,45 +1,60 @@
-import type { Address } from "../http/address.ts";
-import type { FieldPath } from "../schema/field-path.ts";
+import type { FieldPath, Need } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
-import type { Services } from "../telemetry/services.ts";
-import { AdsTransport } from "./ads-transport.ts";
+import { TTL_FEATURES } from "./ads-method.ts";
 import { CacheSubscription } from "./cache-subscription.ts";
-import type { ConfigSource } from "./config-source.ts";
-import type { ManagementServer } from "./management-server.ts";
-import type { ResourceType } from "./resource.ts";
+import { type ApiSource, type ConfigSource, sourceKeyOf } from "./config-source.ts";
+import { DeltaTransport } from "./delta-transport.ts";
+import { AGGREGATED_SERVICE, type ServicePaths, TYPE_SERVICES } from "./discovery-services.ts";
+import { FileTransport } from "./file-transport.ts";
+import type { StreamOptions } from "./reconnecting-stream.ts";
+import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
+import { SotwTransport } from "./sotw-transport.ts";
 import type { Transport } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
 import type { CacheEntry, ResourceSource, Watch, Watcher, WildcardWatcher } from "./watch.ts";
 
-export interface XdsClientOptions {
+export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
   readonly parser: ResourceParser;
   readonly schema: Schema;
-  readonly services: Services;
   readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
-  readonly ads: ManagementServer | undefined;
-  /** Asked at each connection attempt to an `envoy_grpc` target. */
-  addressesOf(clusterName: string): readonly Address[];
+  readonly ads: ApiSource | undefined;
+  /** Whether an `envoy_grpc` target may name this cluster. Without it, any name passes. */
+  isStaticCluster?(name: string): boolean;
+  /** Called for ADS once, and for any other source each time a type starts to use it. */
+  wrapTransport?(transport: Transport, sourceKey: string): Transport;
+  /** Called after resources have been accepted, confirmed, removed or pruned. */
+  onChange?(): void;
+}
+
+interface Feed {
+  readonly subscription: CacheSubscription<unknown>;
+  /** Absent for ADS, which all types share. */
+  readonly ownTransport: Transport | undefined;
 }
 
 const NO_ADS = "needs ADS, but the bootstrap has no dynamic_resources.ads_config";
 const ENDED_WATCH: Watch = Object.freeze({ cancel: (): void => {} });
 
-/** Fetches and caches resources of any type. It connects at the first watch. */
+/** Fetches and caches resources of any type, apart for each source. It connects at the first watch. */
 export class XdsClient implements ResourceSource {
-  private readonly ads: Transport | undefined;
-  private readonly subscriptions = new Map<string, CacheSubscription<unknown>>();
+  private ads: Transport | undefined;
+  /** By type and source. */
+  private readonly feeds = new Map<string, Feed>();
   private closed = false;
 
-  constructor(private readonly options: XdsClientOptions) {
-    const node = { ...options.node, user_agent_name: "nuncio" };
-    this.ads = options.ads && new AdsTransport({ ...options, server: options.ads, node });
+  constructor(private readonly options: XdsClientOptions) {}
+
+  /** Throws a ConfigError if this source cannot work. */
+  checkSource(source: ConfigSource, at: FieldPath): void {
+    if (source.kind === "ads") this.checkNeed(source, at);
+    if (source.kind === "grpc" && source.server.target.kind === "cluster") this.checkNeed(source.server.target, at);
   }
 
-  /** Throws a ConfigError if `watch` would refuse this source. */
-  checkSource(source: ConfigSource, at: FieldPath): void {
-    if (this.transportFor(source) === undefined) throw at.error(NO_ADS);
+  /** Throws a ConfigError if the resource refers to a source that cannot work. */
+  checkNeeds(resource: Resource<unknown>): void {
+    for (const { need, at } of resource.needs ?? []) this.checkNeed(need, at);
   }
 
   watch<Value>(type: ResourceType<Value>, name: string, source: ConfigSource, watcher: Watcher<Value>): Watch {
@@ -51,34 +66,91 @@ export class XdsClient implements ResourceSource {
   }
 
   *entries(typeName?: string): Iterable<CacheEntry> {
-    for (const subscription of this.subscriptions.values()) {
+    for (const { subscription } of this.feeds.values()) {
       if (typeName === undefined || typeName === subscription.typeName) yield* subscription.cache.entries();
     }
   }
 
+  /** Of the first source that the type comes from. */
   versionOf(typeName: string): string | undefined {
-    return this.subscriptions.get(typeName)?.version;
+    for (const { subscription } of this.feeds.values()) {
+      if (subscription.typeName === typeName) return subscription.version;
+    }
+    return undefined;
   }
 
   close(): void {
     this.closed = true;
     this.ads?.close();
-    for (const subscription of this.subscriptions.values()) subscription.close();
+    for (const { subscription, ownTransport } of this.feeds.values()) {
+      ownTransport?.close();
+      subscription.close();
+    }
     this.options.parser.close();
   }
 
-  private transportFor(source: ConfigSource): Transport | undefined {
-    return source.kind === "ads" ? this.ads : undefined;
+  private checkNeed(need: Need, at: FieldPath): void {
+    if (need.kind === "ads" && this.options.ads === undefined) throw at.error(NO_ADS);
+    if (need.kind === "cluster" && this.options.isStaticCluster?.(need.name) === false) {
+      throw at.error(`${JSON.stringify(need.name)} must be a cluster in the bootstrap, and not of type EDS`);
+    }
   }
 
   private cacheOf<Value>(type: ResourceType<Value>, name: string, source: ConfigSource): TypeCache<Value> {
-    const transport = this.transportFor(source);
-    if (transport === undefined) throw new Error(`${kindOf(type.typeName)} ${JSON.stringify(name)} ${NO_ADS}`);
-    const subscription =
-      this.subscriptions.get(type.typeName) ?? new CacheSubscription<unknown>(type, transport, this.options);
+    const key = `${type.typeName} ${sourceKeyOf(source)}`;
+    const { cache } = (this.feeds.get(key) ?? this.openFeed(key, type, name, source)).subscription;
     // Watchers share parsed values, so they must agree on the parser. That also makes the cast sound.
-    if (subscription.cache.type !== type) throw new Error(`${type.typeName} is watched with another ResourceType`);
-    this.subscriptions.set(type.typeName, subscription);
-    return subscription.cache as TypeCache<Value>;
+    if (cache.type !== type) throw new Error(`${type.typeName} is watched with another ResourceType`);
+    return cache as TypeCache<Value>;
+  }
+
+  private openFeed(key: string, type: ResourceType<unknown>, name: string, source: ConfigSource): Feed {
+    const { parser, schema, services } = this.options;
+    const sourceKey = sourceKeyOf(source);
+    const transport = (source.kind === "ads" ? this.ads : undefined) ?? this.openTransport(type, name, source);
+    if (source.kind === "ads") this.ads = transport;
+    const ownTransport = source.kind === "ads" ? undefined : transport;
+    const subscription: CacheSubscription<unknown> = new CacheSubscription(type, transport, {
+      parser,
+      schema,
+      services,
+      sourceKey,
+      checkNeeds: (resource) => this.checkNeeds(resource),
+      onChange: () => {
+        if (!this.closed) this.options.onChange?.();
+      },
+      onUnwatched: () => {
+        if (ownTransport === undefined || this.feeds.get(key) !== feed) return;
+        this.feeds.delete(key);
+        ownTransport.close();
+        subscription.close();
+      },
+    });
+    const feed = { subscription, ownTransport };
+    this.feeds.set(key, feed);
+    return feed;
+  }
+
+  private openTransport({ typeName }: ResourceType<unknown>, name: string, source: ConfigSource): Transport {
+    const { ads, schema, services } = this.options;
+    const subject = `${kindOf(typeName)} ${JSON.stringify(name)}`;
+    let transport: Transport;
+    if (source.kind === "file") transport = new FileTransport(source, schema, services);
+    else if (source.kind === "ads") {
+      if (ads === undefined) throw new Error(`${subject} ${NO_ADS}`);
+      transport = this.streamTo(ads, AGGREGATED_SERVICE);
+    } else {
+      const service = TYPE_SERVICES.get(typeName);
+      if (service === undefined) throw new Error(`${subject} has no discovery service but ADS`);
+      transport = this.streamTo(source.server, service);
+    }
+    return this.options.wrapTransport?.(transport, sourceKeyOf(source)) ?? transport;
+  }
+
+  private streamTo(server: ApiSource, service: ServicePaths): Transport {
+    const client_features = [...new Set([...(this.options.node?.client_features ?? []), ...TTL_FEATURES])];
+    const node = { ...this.options.node, user_agent_name: "nuncio", client_features };
+    const options = { ...this.options, server, service, node };
+    return server.delta ? new DeltaTransport(options) : new SotwTransport(options);
   }
 }

@@ -1,0 +1,72 @@
+import type { MethodDefinition } from "@grpc/grpc-js";
+import { typeUrlOf } from "../schema/message.ts";
+import { adsMethod, type DiscoveryRequest } from "./ads-method.ts";
+import { type Envelope, readEnvelope } from "./envelope.ts";
+import { type Answer, StreamTransport, type TypeState } from "./stream-transport.ts";
+import type { Subscription } from "./transport.ts";
+
+interface Conversation {
+  nonce: string | undefined;
+  names: readonly string[];
+  /** Once a request has named anything, an empty list means nothing instead of everything. */
+  everNamed: boolean;
+}
+
+/** The state-of-the-world protocol on one stream. */
+export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversation> {
+  protected method(): Omit<MethodDefinition<DiscoveryRequest, Envelope>, "responseSerialize"> {
+    const { schema, service } = this.options;
+    return { ...adsMethod(schema, service), responseDeserialize: (bytes) => readEnvelope(schema, bytes) };
+  }
+
+  protected isComplete(subscription: Subscription): boolean {
+    return subscription.listedInFull;
+  }
+
+  protected subscribe(type: TypeState<Conversation>): void {
+    // While a response is unanswered the server ignores our nonce, so the answer carries the change.
+    if (type.queue.length === 0 || type.conversation === undefined) this.request(type, undefined);
+  }
+
+  protected answer(type: TypeState<Conversation>, answer: Answer): void {
+    this.request(type, answer);
+  }
+
+  /** Sends an answer, or else a request if the names differ from those that the server has. */
+  private request(type: TypeState<Conversation>, given: Answer | undefined): void {
+    const { subscription } = type;
+    if (type.queue.length === 0) {
+      type.watchesChanged = false;
+      subscription.prune();
+    }
+    if (!this.open) return;
+
+    const previous = type.conversation;
+    const names = subscription.names();
+    if (subscription.wildcard && (names.length > 0 || previous?.everNamed)) names.push("*");
+    if (!subscription.wildcard && names.length === 0 && !previous?.everNamed) {
+      // An empty list would read as a wildcard, so only a new stream can take back one that was asked for that way.
+      if (previous !== undefined) this.restart();
+      return;
+    }
+    if (given === undefined && previous !== undefined && sameNames(names, previous.names)) return;
+
+    const answer = given ?? this.takeNack(type);
+    const conversation = previous ?? { nonce: undefined, names, everNamed: false };
+    type.conversation = conversation;
+    conversation.names = names;
+    conversation.everNamed ||= names.length > 0;
+    if (answer !== undefined) conversation.nonce = answer.nonce;
+    this.send({
+      type_url: typeUrlOf(subscription.typeName),
+      resource_names: names,
+      version_info: subscription.version,
+      response_nonce: conversation.nonce,
+      error_detail: answer?.error,
+    });
+  }
+}
+
+function sameNames(left: readonly string[], right: readonly string[]): boolean {
+  return left.length === right.length && left.every((name, index) => name === right[index]);
+}
