@@ -18,6 +18,7 @@ const longPollLimit = 30 * time.Second
 type controlAPI struct {
 	snapshots cache.SnapshotCache
 	replies   *replyLog
+	streams   *streamList
 
 	mu       sync.Mutex
 	versions map[string]string // by type URL
@@ -27,6 +28,7 @@ func (api *controlAPI) handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("PUT /snapshot", api.putSnapshot)
 	mux.HandleFunc("GET /reply", api.getReply)
+	mux.HandleFunc("GET /streams", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, api.streams.list()) })
 	return mux
 }
 

@@ -34,19 +34,24 @@ func main() {
 	controlAddress := flag.String("control", "127.0.0.1:18001", "address of the control API; port 0 picks a free one")
 	ads := flag.Bool("ads", false, "ADS mode: answer a request only if it names every resource of its type")
 	resources := flag.String("resources", "", "YAML or JSON file with the first snapshot")
+	heartbeat := flag.Duration("heartbeat", 0, "how often to renew the resources that have a TTL")
 	flag.Parse()
 
 	log.SetFlags(0)
-	if err := run(*xdsAddress, *controlAddress, *ads, *resources); err != nil {
+	if err := run(*xdsAddress, *controlAddress, *ads, *heartbeat, *resources); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(xdsAddress, controlAddress string, ads bool, resourcesFile string) error {
+func run(xdsAddress, controlAddress string, ads bool, heartbeat time.Duration, resourcesFile string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
-	api := &controlAPI{snapshots: cache.NewSnapshotCache(ads, everyNode{}, nil), replies: newReplyLog()}
+	snapshots := cache.NewSnapshotCache(ads, everyNode{}, nil)
+	if heartbeat > 0 {
+		snapshots = cache.NewSnapshotCacheWithHeartbeating(ctx, ads, everyNode{}, nil, heartbeat)
+	}
+	api := &controlAPI{snapshots: snapshots, replies: newReplyLog(), streams: newStreamList()}
 	if resourcesFile != "" {
 		document, err := os.ReadFile(resourcesFile)
 		if err != nil {
@@ -67,7 +72,7 @@ func run(xdsAddress, controlAddress string, ads bool, resourcesFile string) erro
 	}
 
 	failed := make(chan error, 2)
-	xds := server.NewServer(ctx, api.snapshots, api.replies.callbacks())
+	xds := server.NewServer(ctx, api.snapshots, api.replies.callbacks(api.streams))
 	go func() { failed <- newGRPCServer(xds).Serve(xdsListener) }()
 	go func() { failed <- http.Serve(controlListener, api.handler()) }()
 

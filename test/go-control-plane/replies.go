@@ -46,24 +46,32 @@ func newReplyLog() *replyLog {
 	}
 }
 
-func (l *replyLog) callbacks() server.Callbacks {
+func (l *replyLog) callbacks(streams *streamList) server.Callbacks {
 	return server.CallbackFuncs{
 		StreamResponseFunc: func(_ context.Context, n int64, _ *discovery.DiscoveryRequest, r *discovery.DiscoveryResponse) {
 			l.sent(streamID{false, n}, r.TypeUrl, response{r.Nonce, r.VersionInfo})
 		},
 		StreamRequestFunc: func(_ context.Context, n int64, r *discovery.DiscoveryRequest) error {
+			streams.replace(streamID{false, n}, r)
 			l.received(streamID{false, n}, r.TypeUrl, r.ResponseNonce, r.VersionInfo, r.ErrorDetail)
 			return nil
 		},
-		StreamClosedFunc: func(_ context.Context, n int64, _ *core.Node) { l.closed(streamID{false, n}) },
+		StreamClosedFunc: func(_ context.Context, n int64, _ *core.Node) {
+			l.closed(streamID{false, n})
+			streams.closed(streamID{false, n})
+		},
 		StreamDeltaResponseFunc: func(_ context.Context, n int64, _ *discovery.DeltaDiscoveryRequest, r *discovery.DeltaDiscoveryResponse) {
 			l.sent(streamID{true, n}, r.TypeUrl, response{r.Nonce, r.SystemVersionInfo})
 		},
 		StreamDeltaRequestFunc: func(_ context.Context, n int64, r *discovery.DeltaDiscoveryRequest) error {
+			streams.amend(streamID{true, n}, r)
 			l.received(streamID{true, n}, r.TypeUrl, r.ResponseNonce, "", r.ErrorDetail)
 			return nil
 		},
-		DeltaStreamClosedFunc: func(_ context.Context, n int64, _ *core.Node) { l.closed(streamID{true, n}) },
+		DeltaStreamClosedFunc: func(_ context.Context, n int64, _ *core.Node) {
+			l.closed(streamID{true, n})
+			streams.closed(streamID{true, n})
+		},
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"time"
 
 	core "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	"github.com/envoyproxy/go-control-plane/pkg/cache/types"
@@ -35,16 +36,18 @@ var servedTypes = []resource.Type{
 }
 
 // parseSnapshot reads `{"resources": [...]}`, in JSON or YAML, where each resource has an "@type".
+// "ttls" may map resource names to seconds.
 // It applies no validation rules, so that tests can serve bad config.
 func parseSnapshot(document []byte) (*cache.Snapshot, error) {
 	var file struct {
-		Resources []json.RawMessage `json:"resources"`
+		Resources []json.RawMessage  `json:"resources"`
+		TTLs      map[string]float64 `json:"ttls"`
 	}
 	if err := yaml.UnmarshalStrict(document, &file); err != nil {
 		return nil, err
 	}
 
-	messages := map[resource.Type][]types.Resource{}
+	messages := map[resource.Type][]types.ResourceWithTTL{}
 	encodings := map[resource.Type][][]byte{}
 	for i, text := range file.Resources {
 		var packed anypb.Any
@@ -58,13 +61,18 @@ func parseSnapshot(document []byte) (*cache.Snapshot, error) {
 		if err != nil {
 			return nil, fmt.Errorf("resources[%d]: %w", i, err)
 		}
-		messages[packed.TypeUrl] = append(messages[packed.TypeUrl], message)
+		item := types.ResourceWithTTL{Resource: message}
+		if seconds, ok := file.TTLs[cache.GetResourceName(message)]; ok {
+			ttl := time.Duration(seconds * float64(time.Second))
+			item.TTL = &ttl
+		}
+		messages[packed.TypeUrl] = append(messages[packed.TypeUrl], item)
 		encodings[packed.TypeUrl] = append(encodings[packed.TypeUrl], packed.Value)
 	}
 
 	snapshot := &cache.Snapshot{}
 	for _, typeURL := range servedTypes {
-		resources := cache.NewResources(versionOf(encodings[typeURL]), messages[typeURL])
+		resources := cache.NewResourcesWithTTL(versionOf(encodings[typeURL]), messages[typeURL])
 		if len(resources.Items) != len(messages[typeURL]) {
 			return nil, fmt.Errorf("two resources of type %q have the same name", typeURL)
 		}

@@ -41,13 +41,18 @@ export class ControlPlane {
   }
 
   /** Replaces the snapshot, and returns the version of each type URL. */
-  set(resources: object[]): Promise<Record<string, string>> {
-    return this.#call("/snapshot", { method: "PUT", body: JSON.stringify({ resources }) });
+  set(resources: object[], ttls: Record<string, number> = {}): Promise<Record<string, string>> {
+    return this.#call("/snapshot", { method: "PUT", body: JSON.stringify({ resources, ttls }) });
   }
 
   /** Waits for the answer to a type's current version. */
   reply(typeUrl: string): Promise<Reply> {
     return this.#call(`/reply?type_url=${typeUrl}`);
+  }
+
+  /** The open streams of one node, each with the names that it subscribes to by type URL. */
+  async streams(node = "interop"): Promise<{ number: number; delta: boolean; names: Record<string, string[]> }[]> {
+    return (await this.#call("/streams")).filter((stream) => stream.node === node);
   }
 
   async acked(typeUrl: string) {

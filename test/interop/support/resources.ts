@@ -13,11 +13,12 @@ export const ADS = { ads: {}, resource_api_version: "V3", initial_fetch_timeout:
 
 const loopback = (port: number) => ({ socket_address: { address: "127.0.0.1", port_value: port } });
 
-export function listener(name: string, port: number, filters: object[], routeName = "routes") {
+export function listener(name: string, port: number, filters: object[], routeName = "routes", settings: object = {}) {
   const manager = typed("envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager", {
     stat_prefix: name,
     rds: { route_config_name: routeName, config_source: ADS },
     http_filters: filters,
+    ...settings,
   });
   return {
     "@type": LDS,
@@ -61,7 +62,9 @@ export function extension(name: string, config: object) {
   return { "@type": ECDS, name, typed_config: config };
 }
 
-export function bootstrap(xdsPort: number, adminPort: number) {
+export const API_TYPES = ["GRPC", "DELTA_GRPC"];
+
+export function bootstrap(xdsPort: number, adminPort: number, apiType = "GRPC") {
   const http2 = protocolOptions({ explicit_http_config: { http2_protocol_options: {} } });
   const { "@type": _, ...xds } = staticCluster("xds", xdsPort, http2);
   return {
@@ -69,7 +72,7 @@ export function bootstrap(xdsPort: number, adminPort: number) {
     admin: { address: loopback(adminPort) },
     dynamic_resources: {
       ads_config: {
-        api_type: "GRPC",
+        api_type: apiType,
         transport_api_version: "V3",
         grpc_services: [{ envoy_grpc: { cluster_name: "xds" } }],
       },
