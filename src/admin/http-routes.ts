@@ -8,6 +8,8 @@ import { printDump } from "./dump-output.ts";
 import { listInert } from "./inert-list.ts";
 import { paced } from "./pacing.ts";
 import { DUMP_SECTIONS } from "./sections.ts";
+import { listStale } from "./stale-list.ts";
+import { listUnready } from "./unready-list.ts";
 
 interface Reply {
   readonly status: number;
@@ -25,7 +27,9 @@ interface Route {
 const ROUTES: readonly Route[] = [
   { path: "/config_dump", help: "the config in use (name_regex, resource, mask, include_eds)", handle: configDump },
   { path: "/inert", help: "config that was accepted but has no effect, and warnings", handle: inert },
-  { path: "/ready", help: "200 once the first config is serving, 503 before", handle: ready },
+  { path: "/init_dump", help: "what is missing, what waits on it and for how long (mask)", handle: initDump },
+  { path: "/ready", help: "200 once the first config is serving, 503 before and during shutdown", handle: ready },
+  { path: "/stale", help: "saved config that live config has yet to replace, and its age", handle: stale },
 ];
 
 function text(status: number, body: string): Reply {
@@ -37,7 +41,17 @@ function json(body: Iterable<string>): Reply {
 }
 
 function ready(view: ConfigView): Reply {
+  if (view.shuttingDown) return text(503, "DRAINING\n");
   return view.ready ? text(200, "LIVE\n") : text(503, "INITIALIZING\n");
+}
+
+function initDump(view: ConfigView, query: URLSearchParams): Reply {
+  const dumps = listUnready(view, query.get("mask") ?? "");
+  return json([`${JSON.stringify(dumps.length > 0 ? { unready_targets_dumps: dumps } : {}, null, 1)}\n`]);
+}
+
+function stale(view: ConfigView): Reply {
+  return json([`${JSON.stringify({ resources: listStale(view) }, null, 1)}\n`]);
 }
 
 function inert(view: ConfigView): Reply {

@@ -5,6 +5,7 @@ import type { CacheEntry } from "../xds/watch.ts";
 import { type DumpSection, defineSection, type Pack } from "./dump-section.ts";
 import { endpointsSection } from "./endpoints-section.ts";
 import { errorStateOf, provenanceOf, timestampOf } from "./entry-fields.ts";
+import { secretsSection } from "./secrets-section.ts";
 
 export const LISTENER = "envoy.config.listener.v3.Listener";
 export const CLUSTER = "envoy.config.cluster.v3.Cluster";
@@ -61,6 +62,8 @@ const listenersSection = defineSection({
     for (const { name, rejection } of view.cacheEntries(LISTENER)) {
       if (rejection !== undefined) rejections.set(name, rejection);
     }
+    // The dump has room for one draining version of a name, which is the newest.
+    const drainingByName = new Map(Array.from(view.drainingListeners(), (listener) => [listener.value.name, listener]));
     for (const { name, active, warming } of view.listeners()) {
       const listener = active ?? warming;
       if (listener === undefined) continue;
@@ -69,16 +72,23 @@ const listenersSection = defineSection({
         continue;
       }
       const rejection = rejections.get(name);
+      const draining = drainingByName.get(name);
       rejections.delete(name);
+      drainingByName.delete(name);
       offer("dynamic_listeners", name, (pack) => ({
         name,
         active_state: listenerState(active, pack),
         warming_state: listenerState(warming, pack),
+        draining_state: listenerState(draining, pack),
         error_state: errorStateOf(rejection),
       }));
     }
-    for (const [name, rejection] of rejections) {
-      offer("dynamic_listeners", name, () => ({ name, error_state: errorStateOf(rejection) }));
+    for (const name of new Set([...drainingByName.keys(), ...rejections.keys()])) {
+      offer("dynamic_listeners", name, (pack) => ({
+        name,
+        draining_state: listenerState(drainingByName.get(name), pack),
+        error_state: errorStateOf(rejections.get(name)),
+      }));
     }
   },
 });
@@ -116,8 +126,5 @@ export const DUMP_SECTIONS: readonly DumpSection[] = Object.freeze([
     payload: "envoy.config.route.v3.ScopedRouteConfiguration",
   }),
   routesSection,
-  defineSection({
-    type: "envoy.admin.v3.SecretsConfigDump",
-    payload: "envoy.extensions.transport_sockets.tls.v3.Secret",
-  }),
+  secretsSection,
 ]);

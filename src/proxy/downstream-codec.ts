@@ -5,6 +5,8 @@ import type { HttpService } from "../runtime/front-door.ts";
 /** Read for each request, so that a listener update reaches connections that are already open. */
 export interface ServiceSource {
   readonly service: HttpService;
+  /** Asked as each response begins. True if the listener is draining and wants this connection to close. */
+  asksToLeave(): boolean;
 }
 
 /** One version of HTTP, spoken over sockets that a listener has accepted. */

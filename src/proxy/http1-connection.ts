@@ -16,8 +16,7 @@ const IDLE_HEAD = new LocalReply(408, "stream timeout", { details: "stream_idle_
 
 /** A client's HTTP/1.1 connection, whichever parser reads it: the order of its requests, its timers and its end. */
 export class Http1Connection implements DownstreamConnection, Drainable {
-  /** Responses say `connection: close`. */
-  draining = false;
+  private draining = false;
   /** As in Envoy, pipelined requests wait their turn. */
   private readonly waiting: Http1Exchange[] = [];
   private current: Http1Exchange | undefined = undefined;
@@ -63,6 +62,11 @@ export class Http1Connection implements DownstreamConnection, Drainable {
 
   get limits(): DownstreamProtocol {
     return this.service.settings.protocol;
+  }
+
+  /** Whether the response that is beginning says `connection: close`. */
+  asksToLeave(): boolean {
+    return this.draining || this.source.asksToLeave();
   }
 
   drain(): void {

@@ -112,7 +112,7 @@ export class Http1Exchange implements Requester, ResponseContext {
     this.isLast ||=
       !this.requestEnded ||
       framing === "raw" ||
-      this.connection.draining ||
+      this.connection.asksToLeave() ||
       head.headers.first("connection") === "close";
     try {
       if (opensTunnel(head.status, this.method) && !this.request?.tunnel) throw new Error("no upgrade was asked for");

@@ -64,6 +64,10 @@ class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
     return this.source.service.settings.protocol;
   }
 
+  asksToLeave(): boolean {
+    return this.source.asksToLeave();
+  }
+
   drain(): void {
     this.lifetime.drain();
   }

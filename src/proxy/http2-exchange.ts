@@ -22,6 +22,7 @@ export interface StreamOwner {
   readonly info: ConnectionInfo;
   readonly services: Services;
   readonly limits: HeaderLimits;
+  asksToLeave(): boolean;
   drain(): void;
   onResponseQueued(): void;
   onStreamClosed(exchange: Http2Exchange): void;
@@ -83,7 +84,7 @@ export class Http2Exchange implements Requester {
 
   onHead(head: ResponseHead, end: boolean): void {
     if (!this.open) return;
-    if (head.headers.first("connection") === "close") this.owner.drain();
+    if (head.headers.first("connection") === "close" || this.owner.asksToLeave()) this.owner.drain();
     this.heldHead = head;
     if (end) {
       if (this.sendHead(HEAD_ONLY)) this.finish();

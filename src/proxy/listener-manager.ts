@@ -1,72 +1,125 @@
+import { chmodSync } from "node:fs";
 import type { Server, Socket } from "node:net";
+import { isDeepStrictEqual } from "node:util";
 import { type Address, formatAddress } from "../http/address.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { HttpService, ListenerHost } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { DownstreamCodec, DownstreamConnection } from "./downstream-codec.ts";
-import { bind, boundAddress } from "./listener-socket.ts";
+import { AddressClaims } from "./address-claims.ts";
+import type { DownstreamCodec } from "./downstream-codec.ts";
+import { type DrainOptions, ListenerGeneration } from "./listener-generation.ts";
+import { bind, boundAddress, canBecome, overlap } from "./listener-socket.ts";
 import { DetectingCodec } from "./protocol-detection.ts";
 
-interface Listener {
-  readonly server: Server;
+const DEFAULT_DRAIN_TIME_MS = 600_000;
+
+/** A listening socket. It can pass from one listener to another without closing. */
+interface Port {
+  server: Server;
   /** As configured, which may be with port 0. */
-  readonly requested: string;
-  readonly address: Address;
-  readonly source: { service: HttpService };
-  readonly connections: Set<DownstreamConnection>;
+  requested: Address;
+  address: Address;
+  generation: ListenerGeneration;
 }
 
 /** Owns the listening sockets and the connections that they accept. */
 export class ListenerManager implements ListenerHost {
-  private readonly listeners = new Map<string, Listener>();
-  /** The name of the listener on each bound address. */
-  private readonly holders = new Map<string, string>();
-  private readonly sockets = new Set<Socket>();
+  shuttingDown = false;
+  private readonly byName = new Map<string, Port>();
+  private readonly byAddress = new Map<string, Port>();
+  /** Ports whose listener has left. They serve on for as long as another listener is warming to take them. */
+  private readonly vacated = new Set<Port>();
+  private readonly generations = new Set<ListenerGeneration>();
+  private readonly claims = new AddressClaims();
   /** The newest `serve` of each name, so that one which was overtaken or removed while binding can give way. */
   private readonly wanted = new Map<string, object>();
   private readonly codec: DownstreamCodec;
+  private readonly drainOptions: DrainOptions;
   private binding: Promise<unknown> = Promise.resolve();
+  private updating: Promise<void> = Promise.resolve();
   private nextConnectionId = 0;
-  private closed = false;
 
-  constructor(private readonly services: Services) {
+  constructor(
+    private readonly services: Services,
+    { drainTimeMs = DEFAULT_DRAIN_TIME_MS, drainStrategy = "gradual" }: Partial<DrainOptions> = {},
+  ) {
     this.codec = new DetectingCodec(services);
+    this.drainOptions = { drainTimeMs, drainStrategy };
   }
 
   addressOf(name: string): Address | undefined {
-    return this.listeners.get(name)?.address;
+    return this.byName.get(name)?.address;
+  }
+
+  expect(configs: readonly ListenerConfig[]): () => void {
+    this.claims.plan(new Map(configs.map((config) => [config.name, this.keyOf(config)])));
+    let announceEnd = (): void => {};
+    this.updating = new Promise((resolve) => {
+      announceEnd = resolve;
+    });
+    return (): void => {
+      this.claims.plan(new Map());
+      this.closeUnwanted();
+      announceEnd();
+    };
   }
 
   admit(config: ListenerConfig): Promise<void> {
     return this.inTurn(async () => {
-      if (this.listenerAt(config)) return;
-      const probe = await this.claim(config, (socket) => socket.destroy());
-      probe.close();
+      if (this.shuttingDown) return;
+      const { name, address } = config;
+      const key = this.keyOf(config);
+      const rival = key === undefined ? undefined : this.claims.rivalOf(name, key);
+      if (rival !== undefined) throw new Error(`address ${key} is already used by listener "${rival}"`);
+      if (this.portAt(config) === undefined) {
+        // The listener's own socket is in the way of a probe, so only the host can be tried.
+        const probed = address.kind === "ip" && this.portInTheWay(config) ? { ...address, port: 0 } : address;
+        (await bind(probed, (socket) => socket.destroy())).close();
+      }
+      this.claims.set(name, key);
+      this.closeUnwanted();
     });
   }
 
-  async serve(config: ListenerConfig, service: HttpService): Promise<void> {
+  async serve(config: ListenerConfig, service: HttpService, onUnused?: () => void): Promise<void> {
     const request = {};
+    const isWanted = (): boolean => this.wanted.get(config.name) === request && !this.shuttingDown;
     this.wanted.set(config.name, request);
-    const unchanged = this.listenerAt(config);
-    if (unchanged) unchanged.source.service = service;
-    else await this.inTurn(() => this.open(config, service, () => this.wanted.get(config.name) === request));
+    const port = this.portAt(config);
+    if (port !== undefined && port === this.byName.get(config.name) && suitsOpenConnections(port, config, service)) {
+      port.requested = config.address;
+      port.generation.replaceService(service, onUnused);
+      return;
+    }
+    // The same update may be about to move the listener that has the address.
+    if (this.occupantOf(config) !== undefined) await this.updating;
+    const generation = new ListenerGeneration(config.name, service, onUnused, this.drainOptions, this.services);
+    await this.inTurn(() => this.open(config, generation, isWanted));
   }
 
   remove(name: string): void {
     this.wanted.delete(name);
-    this.stop(name);
+    this.claims.set(name, undefined);
+    this.vacate(name);
+    this.closeUnwanted();
+  }
+
+  /** Stops listening, and resolves once the requests in flight have finished or the drain time has cut them. */
+  shutDown(): Promise<void> {
+    return this.stop((generation) => generation.finish());
   }
 
   /** Stops listening and cuts every connection. */
-  async close(): Promise<void> {
-    this.closed = true;
-    for (const name of [...this.wanted.keys()]) this.remove(name);
-    const closing = [...this.sockets].map(
-      (socket) => new Promise((resolve) => socket.once("close", resolve).destroy()),
-    );
-    await Promise.all([this.binding, ...closing]);
+  close(): Promise<void> {
+    return this.stop((generation) => generation.cut());
+  }
+
+  private async stop(end: (generation: ListenerGeneration) => void): Promise<void> {
+    this.shuttingDown = true;
+    for (const port of this.byAddress.values()) this.closePort(port);
+    for (const generation of this.generations) end(generation);
+    await Promise.all([this.binding, ...Array.from(this.generations, ({ ended }) => ended)]);
   }
 
   /** One bind at a time, so that a probe never takes an address from the listener that it was for. */
@@ -76,62 +129,125 @@ export class ListenerManager implements ListenerHost {
     return result;
   }
 
-  private listenerAt({ name, address }: ListenerConfig): Listener | undefined {
-    const listener = this.listeners.get(name);
+  /** Nothing, if the system has yet to choose the port. */
+  private keyOf({ name, address }: ListenerConfig): string | undefined {
     const key = formatAddress(address);
-    return listener?.requested === key || this.holders.get(key) === name ? listener : undefined;
+    if (address.kind === "pipe" || address.port !== 0) return key;
+    const own = this.byName.get(name);
+    return own !== undefined && formatAddress(own.requested) === key ? formatAddress(own.address) : undefined;
   }
 
-  private async claim({ address }: ListenerConfig, onConnection: (socket: Socket) => void): Promise<Server> {
-    const key = formatAddress(address);
-    const holder = this.holders.get(key);
-    if (holder !== undefined) throw new Error(`address ${key} is already used by listener "${holder}"`);
-    return bind(address, onConnection);
+  private portAt(config: ListenerConfig): Port | undefined {
+    const key = this.keyOf(config);
+    return key === undefined ? undefined : this.byAddress.get(key);
   }
 
-  private async open(config: ListenerConfig, service: HttpService, isWanted: () => boolean): Promise<void> {
-    if (this.closed || !isWanted()) return;
-    const server = await this.claim(config, (socket) => this.accept(socket, listener));
-    const listener: Listener = {
-      server,
-      requested: formatAddress(config.address),
-      address: boundAddress(server, config.address),
-      source: { service },
-      connections: new Set(),
-    };
-    if (!isWanted()) {
-      server.close();
-      return;
+  /** The port that has to close, or pass to this listener, before it can have its address. */
+  private portInTheWay(config: ListenerConfig): Port | undefined {
+    const own = this.byName.get(config.name);
+    return this.portAt(config) ?? (own !== undefined && overlap(own.address, config.address) ? own : undefined);
+  }
+
+  private occupantOf(config: ListenerConfig): string | undefined {
+    const port = this.portAt(config);
+    if (port === undefined) return undefined;
+    const { name } = port.generation;
+    return name !== config.name && this.claims.holds(name, formatAddress(port.address)) ? name : undefined;
+  }
+
+  private async open(config: ListenerConfig, generation: ListenerGeneration, isWanted: () => boolean): Promise<void> {
+    if (!isWanted()) return generation.drain();
+    const { name, address } = config;
+    const occupant = this.occupantOf(config);
+    if (occupant !== undefined)
+      throw new Error(`address ${this.keyOf(config)} is still used by listener "${occupant}"`);
+    const previous = this.portInTheWay(config);
+    let port: Port;
+    if (previous !== undefined && previous === this.portAt(config) && canBecome(previous.address, address)) {
+      if (address.kind === "pipe" && address.mode !== undefined) chmodSync(address.path, address.mode);
+      port = previous;
+    } else {
+      const server = await this.bindInPlaceOf(previous, address, (socket) => this.accept(socket, port));
+      port = { server, requested: address, address, generation };
+      // Once the old socket has gone there is no way back, and whatever overtook this replaces it in turn.
+      if (previous === undefined ? !isWanted() : this.shuttingDown || !this.wanted.has(name)) {
+        server.close();
+        if (previous !== undefined) this.closePort(previous);
+        return generation.drain();
+      }
     }
-    server.on("error", (error) => this.services.log.error(`listener "${config.name}": ${error.message}`));
-    this.stop(config.name);
-    this.listeners.set(config.name, listener);
-    this.holders.set(formatAddress(listener.address), config.name);
+    if (previous !== undefined) this.retire(previous);
+    this.vacate(name);
+    Object.assign(port, { requested: address, address: boundAddress(port.server, address), generation });
+    this.byName.set(name, port);
+    this.byAddress.set(formatAddress(port.address), port);
+    if (address.kind === "ip" && address.port === 0) this.claims.set(name, formatAddress(port.address));
+    this.generations.add(generation);
+    void generation.ended.then(() => this.generations.delete(generation));
+    this.closeUnwanted();
   }
 
-  private stop(name: string): void {
-    const listener = this.listeners.get(name);
-    if (listener === undefined) return;
-    this.listeners.delete(name);
-    this.holders.delete(formatAddress(listener.address));
-    listener.server.close();
-    for (const connection of listener.connections) connection.drain();
-  }
-
-  private accept(socket: Socket, listener: Listener): void {
-    const info = describeConnection(this.nextConnectionId++, socket, listener.address);
-    if (info === undefined) {
-      socket.destroy();
-      return;
+  private async bindInPlaceOf(
+    old: Port | undefined,
+    address: Address,
+    accept: (socket: Socket) => void,
+  ): Promise<Server> {
+    const listen = async (at: Address, onConnection: (socket: Socket) => void): Promise<Server> =>
+      (await bind(at, onConnection)).on("error", (error) =>
+        this.services.log.error(`listening on ${formatAddress(at)}: ${error.message}`),
+      );
+    if (old === undefined) return listen(address, accept);
+    old.server.close();
+    try {
+      return await listen(address, accept);
+    } catch (error) {
+      old.server = await listen(old.address, (socket) => this.accept(socket, old));
+      if (this.byAddress.get(formatAddress(old.address)) !== old) old.server.close();
+      throw error;
     }
-    const connection = this.codec.accept(socket, info, listener.source);
-    listener.connections.add(connection);
-    this.sockets.add(socket);
-    socket.once("close", () => {
-      listener.connections.delete(connection);
-      this.sockets.delete(socket);
-    });
   }
+
+  private vacate(name: string): void {
+    const port = this.byName.get(name);
+    if (port !== undefined) this.vacated.add(port);
+    this.byName.delete(name);
+  }
+
+  private closeUnwanted(): void {
+    for (const port of this.vacated) if (!this.claims.isWanted(formatAddress(port.address))) this.closePort(port);
+  }
+
+  private closePort(port: Port): void {
+    port.server.close();
+    this.retire(port);
+  }
+
+  /** Drains the port's connections, and leaves its socket as it is. */
+  private retire(port: Port): void {
+    const { generation } = port;
+    if (this.byName.get(generation.name) === port) this.byName.delete(generation.name);
+    this.byAddress.delete(formatAddress(port.address));
+    this.vacated.delete(port);
+    generation.drain();
+  }
+
+  private accept(socket: Socket, { address, generation }: Port): void {
+    const info = describeConnection(this.nextConnectionId++, socket, address);
+    if (info === undefined) socket.destroy();
+    else generation.add(socket, this.codec.accept(socket, info, generation));
+  }
+}
+
+/** A connection's codec is set up once, so a change to how that is done cannot reach it. */
+function suitsOpenConnections({ address, generation }: Port, config: ListenerConfig, service: HttpService): boolean {
+  const fixedBy = ({ settings: { protocol } }: HttpService): unknown[] => [
+    protocol.codec,
+    protocol.http2,
+    protocol.maxHeaderBytes,
+  ];
+  const requested =
+    config.address.kind === "ip" && address.kind === "ip" ? { ...config.address, port: address.port } : config.address;
+  return isDeepStrictEqual(address, requested) && isDeepStrictEqual(fixedBy(generation.service), fixedBy(service));
 }
 
 /** An IPv4 client of an IPv6 socket has its IPv4 address. */

@@ -46,3 +46,15 @@ async function removeStaleSocketFile(path: string): Promise<void> {
     probe.destroy();
   }
 }
+
+/** Whether a socket that is bound to an address can take on the options of another spelling of it. */
+export function canBecome(bound: Address, wanted: Address): boolean {
+  if (bound.kind === "ip") return wanted.kind === "ip" && bound.ipv4Compat === wanted.ipv4Compat;
+  return wanted.kind === "pipe" && (wanted.mode !== undefined || bound.mode === undefined);
+}
+
+/** Whether one address is a wildcard that may cover the other. */
+export function overlap(a: Address, b: Address): boolean {
+  if (a.kind !== "ip" || b.kind !== "ip" || a.port !== b.port) return false;
+  return [a.host, b.host].some((host) => host === "0.0.0.0" || host === "::");
+}

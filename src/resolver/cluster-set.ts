@@ -1,10 +1,11 @@
-import type { Timer } from "../http/clock.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import { ConfigError } from "../schema/config-error.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
 import type { Resource, ResourceType } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
+import { ClusterWaits } from "./cluster-waits.ts";
 import { LiveCluster } from "./live-cluster.ts";
+import { checkStaticSecrets } from "./live-secret-credentials.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
 /** Keeps clusters alive after CDS has removed them. Requests share their route table's lease. */
@@ -22,11 +23,8 @@ export class ClusterLease {
   }
 }
 
-interface Waiter {
-  readonly missing: Set<string>;
-  readonly done: (missing: readonly string[]) => void;
-  timer: Timer | undefined;
-}
+/** How far a cluster has to have come: received, warmed, or warmed and with the endpoints that EDS owes it. */
+export type ClusterStage = "known" | "warm" | "populated";
 
 /** Every cluster, from the bootstrap and from CDS. */
 export class ClusterSet {
@@ -35,15 +33,19 @@ export class ClusterSet {
   private readonly warming = new Set<string>();
   private readonly removed = new Set<string>();
   private readonly leases = new Map<string, number>();
-  private readonly waiters = new Set<Waiter>();
+  /** Removed, or added again and still warming, so that nothing keeps their endpoints up to date. */
+  private readonly frozen = new Set<string>();
+  private readonly waits: ClusterWaits;
   private cds: Watch | undefined = undefined;
   private cdsSettled = true;
 
   constructor(
     private readonly context: ResolverContext,
-    private readonly waitLimitMs: number,
+    waitLimitMs: number,
     private readonly onProgress: () => void,
-  ) {}
+  ) {
+    this.waits = new ClusterWaits(waitLimitMs, context.services.clock, context.waits);
+  }
 
   /** CDS has answered and no cluster is warming. */
   get settled(): boolean {
@@ -66,13 +68,14 @@ export class ClusterSet {
 
   watch(type: ResourceType<ClusterConfig>, source: ConfigSource, onSettled: () => void): void {
     this.cdsSettled = false;
-    this.cds = this.context.xds.watchAll(type, source, {
+    this.waits.suspendLimits();
+    this.cds = this.context.xdsFor("Server").watchAll(type, source, {
       admit: (resource) => this.admit(resource),
       onResource: (resource) => this.update(resource),
       onRemoved: (name) => this.remove(name),
       onSettled: (): void => {
         this.cdsSettled = true;
-        for (const waiter of this.waiters) this.startLimit(waiter);
+        this.waits.startLimits();
         onSettled();
       },
     });
@@ -90,29 +93,29 @@ export class ClusterSet {
     });
   }
 
-  /** Calls `done`, perhaps at once, when the clusters have warmed or the wait limit has passed, with those missing. */
-  whenWarm(names: Iterable<string>, done: (missing: readonly string[]) => void): Watch {
-    const missing = new Set<string>();
-    for (const name of names) if (this.clusters.get(name)?.upstream === undefined) missing.add(name);
-    const waiter: Waiter = { missing, done, timer: undefined };
-    this.waiters.add(waiter);
+  /** Calls `done`, perhaps at once, when each cluster is at the stage or out of time, with those that are not there. */
+  whenAt(stage: ClusterStage, names: readonly string[], owner: string, done: (late: readonly string[]) => void): Watch {
     // Without CDS, a cluster that is unknown now will stay so.
-    const mayCome = this.cds === undefined ? [...missing].some((name) => this.warming.has(name)) : missing.size > 0;
-    if (!mayCome) this.finish(waiter);
-    else if (this.cdsSettled) this.startLimit(waiter);
-    return { cancel: (): void => this.forget(waiter) };
+    const neverComes = (name: string): boolean => this.cds === undefined && !this.clusters.has(name);
+    return this.waits.wait(
+      owner,
+      names.filter((name) => !neverComes(name)),
+      (name) => this.isAt(stage, name),
+      (late) => done([...names.filter(neverComes), ...late]),
+    );
   }
 
   close(): void {
     this.cds?.cancel();
-    for (const waiter of this.waiters) this.forget(waiter);
+    this.waits.close();
     for (const cluster of this.clusters.values()) {
       cluster.freeze();
       cluster.upstream?.close();
     }
   }
 
-  private admit({ name }: Resource<ClusterConfig>): void {
+  private admit({ name, value }: Resource<ClusterConfig>): void {
+    if (value.tls) checkStaticSecrets(value.tls, { kind: "Cluster", name }, this.context.secrets);
     if (!this.fromBootstrap.has(name)) return;
     throw new ConfigError({ kind: "Cluster", name }, ["name"], "the bootstrap already has a cluster of this name");
   }
@@ -124,12 +127,24 @@ export class ClusterSet {
     this.removed.delete(name);
     this.warming.add(name);
     cluster.update(resource);
+    this.waits.review(name);
   }
 
-  private readonly onActive = ({ name }: LiveCluster): void => {
-    this.warming.delete(name);
-    for (const waiter of this.waiters)
-      if (waiter.missing.delete(name) && waiter.missing.size === 0) this.finish(waiter);
+  private isAt(stage: ClusterStage, name: string): boolean {
+    const cluster = this.clusters.get(name);
+    if (stage === "known") return cluster !== undefined;
+    const upstream = cluster?.upstream;
+    if (upstream === undefined || this.frozen.has(name)) return false;
+    return stage === "warm" || upstream.hosts.length > 0 || upstream.config.discovery.kind !== "eds";
+  }
+
+  /** A version has become active, or the active one has new endpoints. */
+  private readonly onActive = ({ name, warmingResource }: LiveCluster): void => {
+    if (warmingResource === undefined) {
+      this.warming.delete(name);
+      this.frozen.delete(name);
+    }
+    this.waits.review(name);
     this.onProgress();
   };
 
@@ -137,6 +152,7 @@ export class ClusterSet {
     this.clusters.get(name)?.freeze();
     this.warming.delete(name);
     this.removed.add(name);
+    this.frozen.add(name);
     this.dropIfUnused(name);
     this.onProgress();
   }
@@ -147,20 +163,7 @@ export class ClusterSet {
     if (upstream !== undefined && this.leases.has(name)) return;
     upstream?.drain();
     this.removed.delete(name);
+    this.frozen.delete(name);
     this.clusters.delete(name);
-  }
-
-  private startLimit(waiter: Waiter): void {
-    waiter.timer ??= this.context.services.clock.after(this.waitLimitMs, () => this.finish(waiter));
-  }
-
-  private finish(waiter: Waiter): void {
-    this.forget(waiter);
-    waiter.done([...waiter.missing]);
-  }
-
-  private forget(waiter: Waiter): void {
-    waiter.timer?.cancel();
-    this.waiters.delete(waiter);
   }
 }

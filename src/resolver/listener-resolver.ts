@@ -38,7 +38,7 @@ export class ListenerResolver {
   ) {
     const { name, http } = resource.value;
     this.owner = `Listener "${name}"`;
-    this.routes = new LiveRoutes(http.routes, replaces?.routes, clusters, context, this.publish);
+    this.routes = new LiveRoutes(http.routes, this.owner, replaces?.routes, clusters, context, this.publish);
     this.pipeline = new LivePipeline(http.filters, this.owner, context, this.publish);
     for (const [type, { filters }] of http.upgrades) {
       if (filters !== undefined)
@@ -53,6 +53,11 @@ export class ListenerResolver {
 
   discoveredFilters(placement: Placement): Iterable<Resource<FilterConfig>> {
     return this.pipelines.flatMap((pipeline) => pipeline.discoveredFilters(placement));
+  }
+
+  /** The listener has been replaced or removed, so the control plane no longer looks after its filters. */
+  retire(): void {
+    for (const pipeline of this.pipelines) pipeline.retire();
   }
 
   cancel(): void {

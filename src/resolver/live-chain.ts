@@ -18,6 +18,7 @@ export class LiveChain {
   readonly discovered = new Map<FilterEntry, Resource<FilterConfig>>();
   private readonly awaited = new Set<FilterEntry>();
   private readonly watches: Watch[] = [];
+  private retired = false;
   private onChange: (() => void) | undefined = undefined;
 
   /** `onChange` is not called before the constructor returns. */
@@ -33,12 +34,17 @@ export class LiveChain {
     this.onChange = onChange;
   }
 
+  /** The chain is on its way out. It keeps the configs that it has until fitting ones replace them, and rejects none. */
+  retire(): void {
+    this.retired = true;
+  }
+
   cancel(): void {
     for (const watch of this.watches) watch.cancel();
   }
 
   private watch(entry: FilterEntry, discovery: FilterDiscovery): void {
-    const { xds, extensionConfigType, services } = this.context;
+    const { extensionConfigType, services } = this.context;
     const refusal = ({ name, value }: Resource<FilterConfig>): ConfigError | undefined => {
       const problem = discoveryMismatch(value, discovery);
       if (problem === undefined) return undefined;
@@ -50,19 +56,20 @@ export class LiveChain {
       this.awaited.delete(entry);
       this.layOut();
     };
-    const watch = xds.watch(extensionConfigType, entry.name, discovery.source, {
-      admit(resource): void {
+    const watch = this.context.xdsFor(this.owner).watch(extensionConfigType, entry.name, discovery.source, {
+      admit: (resource): void => {
         const error = refusal(resource);
-        if (error !== undefined) throw error;
+        if (error !== undefined && !this.retired) throw error;
       },
-      onResource(resource): void {
+      onResource: (resource): void => {
         // A config that was accepted for other chains, before this one existed, may not fit it.
         const error = refusal(resource);
+        if (error !== undefined && this.retired && !this.awaited.has(entry)) return;
         if (error !== undefined) services.log.warn(`${error.message}; the filter's default is used`);
         settle(error === undefined ? resource : undefined);
       },
       onAbsent: (reason): void => {
-        if (reason !== "removed" && this.discovered.has(entry)) return;
+        if ((reason !== "removed" || this.retired) && this.discovered.has(entry)) return;
         if (entry.filter === undefined) {
           services.log.warn(`${this.owner}: filter "${entry.name}" has no config (${reason}); its requests get 500`);
         }

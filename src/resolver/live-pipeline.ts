@@ -44,6 +44,11 @@ export class LivePipeline {
     return [...((placement === "request" ? this.requestChain : this.attemptChain)?.discovered.values() ?? [])];
   }
 
+  retire(): void {
+    this.requestChain.retire();
+    this.attemptChain?.retire();
+  }
+
   cancel(): void {
     this.requestChain.cancel();
     this.attemptChain?.cancel();

@@ -12,31 +12,38 @@ export interface LeasedRoutes {
   readonly lease: ClusterLease;
 }
 
+interface PendingRoutes {
+  readonly routes: LeasedRoutes;
+  wait: Watch | undefined;
+}
+
 const NO_CLUSTERS: ReadonlySet<string> = new Set();
 
 /** Enforces `validate_clusters`, once the clusters have had the usual time to arrive. */
 export async function requireClusters(
   table: RouteTable,
+  owner: string,
   clusters: ClusterSet,
   error: (problem: string) => Error,
 ): Promise<void> {
-  const unknownAmong = (names: Iterable<string>): string[] => [...names].filter((name) => !clusters.get(name));
-  const late = await new Promise<readonly string[]>((done) => clusters.whenWarm(unknownAmong(table.clusters), done));
-  const [unknown] = unknownAmong(late);
+  const [unknown] = await new Promise<readonly string[]>((done) =>
+    clusters.whenAt("known", [...table.clusters], owner, done),
+  );
   if (unknown !== undefined) throw error(`a route names the unknown cluster "${unknown}", and validate_clusters is on`);
 }
 
-/** Follows one connection manager's route table, holding each version back until its new clusters have warmed. */
+/** Follows one connection manager's route table, holding each version back until its new clusters have endpoints. */
 export class LiveRoutes {
   /** Absent while the first version is warming. */
   current: LeasedRoutes | undefined = undefined;
-  private pending: { readonly routes: LeasedRoutes; wait: Watch | undefined } | undefined = undefined;
+  private pending: PendingRoutes | undefined = undefined;
   private readonly rds: Watch | undefined;
   private onChange: (() => void) | undefined = undefined;
 
   /** `served` is the table that this one replaces. `onChange` is not called before the constructor returns. */
   constructor(
     source: RouteSource,
+    private readonly owner: string,
     private served: RouteTable | undefined,
     private readonly clusters: ClusterSet,
     private readonly context: ResolverContext,
@@ -45,10 +52,15 @@ export class LiveRoutes {
     if (source.kind === "inline") this.offer(source.table);
     else {
       const resource = { kind: "RouteConfiguration", name: source.name };
-      this.rds = context.xds.watch(context.routeTableType, source.name, source.source, {
+      this.rds = context.xdsFor(owner).watch(context.routeTableType, source.name, source.source, {
         admit: ({ value }) =>
           value.validateClusters
-            ? requireClusters(value, clusters, (problem) => new ConfigError(resource, ["virtual_hosts"], problem))
+            ? requireClusters(
+                value,
+                owner,
+                clusters,
+                (problem) => new ConfigError(resource, ["virtual_hosts"], problem),
+              )
             : undefined,
         onResource: ({ value }) => this.offer(value),
         // Envoy keeps serving a removed table too.
@@ -63,18 +75,21 @@ export class LiveRoutes {
   /** Stops following updates. The current table, and its lease, are the caller's to give up. */
   cancel(): void {
     this.rds?.cancel();
-    this.dropPending();
+    drop(this.pending);
+    this.pending = undefined;
   }
 
   private offer(table: RouteTable | undefined): void {
     const names = table?.clusters ?? NO_CLUSTERS;
     const routes: LeasedRoutes = { table, lease: this.clusters.lease(names) };
-    this.dropPending();
-    const pending: NonNullable<LiveRoutes["pending"]> = { routes, wait: undefined };
+    const overtaken = this.pending;
+    const pending: PendingRoutes = { routes, wait: undefined };
     this.pending = pending;
     // A cluster that the served table already misses must not delay every later update.
     const added = [...names].filter((name) => !this.served?.clusters.has(name));
-    pending.wait = this.clusters.whenWarm(added, (missing) => {
+    // With no table to serve meanwhile, nothing is gained by waiting on an empty assignment.
+    const stage = this.served === undefined ? "warm" : "populated";
+    pending.wait = this.clusters.whenAt(stage, added, this.owner, (missing) => {
       if (missing.length > 0) {
         const list = missing.slice(0, 10).map((name) => `"${name}"`);
         this.context.services.log.warn(
@@ -88,11 +103,12 @@ export class LiveRoutes {
       this.onChange?.();
       replaced?.lease.release();
     });
+    // Last, so that a wait which both versions have runs on without a break.
+    drop(overtaken);
   }
+}
 
-  private dropPending(): void {
-    this.pending?.wait?.cancel();
-    this.pending?.routes.lease.release();
-    this.pending = undefined;
-  }
+function drop(pending: PendingRoutes | undefined): void {
+  pending?.wait?.cancel();
+  pending?.routes.lease.release();
 }

@@ -3,10 +3,16 @@ import type { RouteTable } from "../resources/route-table.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import type { ResourceSource } from "../xds/watch.ts";
+import type { SecretStore } from "./live-secrets.ts";
+import type { WaitList } from "./wait-list.ts";
 
 /** What every part of the resolver needs in order to follow a reference to a dynamic resource. */
 export interface ResolverContext {
   readonly xds: ResourceSource;
+  /** The same source, with each watch on the wait list under `owner`, such as `Cluster "web"`, until it is answered. */
+  xdsFor(owner: string): ResourceSource;
+  readonly waits: WaitList;
+  readonly secrets: SecretStore;
   readonly services: Services;
   readonly routeTableType: ResourceType<RouteTable>;
   readonly extensionConfigType: ResourceType<FilterConfig>;

@@ -22,6 +22,7 @@ export const listenerSupport: SupportTable = {
   [LISTENER]: {
     implemented: ["name", "address", "filter_chains", "default_filter_chain", "per_connection_buffer_limit_bytes"],
     inert: {
+      drain_type: "the two types differ only on a failed health check or a hot restart",
       stat_prefix: "statistics are not implemented",
       access_log: "access logs are not implemented",
       metadata: "no filter here reads listener metadata",

@@ -1,4 +1,5 @@
 import type { Placement } from "../registry/filter.ts";
+import type { Wait } from "../resolver/wait-list.ts";
 import type { BootstrapProto } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
@@ -26,8 +27,16 @@ export interface ConfigView {
   readonly bootstrap: Resource<BootstrapProto>;
   /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
   readonly ready: boolean;
+  readonly shuttingDown: boolean;
+  /** The time, in milliseconds since the epoch. */
+  now(): number;
+  /** What is missing, and what waits on it. */
+  waits(): readonly Wait[];
   listeners(): Iterable<ListenerView>;
+  /** Replaced and removed listeners that still have connections, the oldest first. */
+  drainingListeners(): Iterable<Resource<ListenerConfig>>;
   clusters(): Iterable<ClusterView>;
+  staticSecrets(): Iterable<Resource<unknown>>;
   /** Route configurations written inside a listener. */
   inlineRoutes(): Iterable<Resource<unknown>>;
   /** ECDS resources that chains of this kind use. */

@@ -22,9 +22,16 @@ export interface HttpService {
 
 /** The sockets behind listeners. */
 export interface ListenerHost {
+  readonly shuttingDown?: boolean;
+  /** Announces the listeners of one update, so that they can trade addresses. The result is called at its end. */
+  expect?(configs: readonly ListenerConfig[]): () => void;
   /** Rejects, with the reason, if the listener could not be served: its port is taken, say. */
   admit(config: ListenerConfig): Promise<void>;
-  /** Starts serving a warmed listener, or replaces the one of the same name. Resolves once it accepts connections. */
-  serve(config: ListenerConfig, service: HttpService): Promise<void>;
+  /**
+   * Starts serving a warmed listener, or replaces the one of the same name. Resolves once it accepts connections.
+   * Unless it rejects, `onUnused` is called when no further request can reach the service.
+   */
+  serve(config: ListenerConfig, service: HttpService, onUnused?: () => void): Promise<void>;
+  /** Stops accepting for the listener, and drains it. */
   remove(name: string): void;
 }

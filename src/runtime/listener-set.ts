@@ -1,5 +1,6 @@
+import { formatAddress } from "../http/address.ts";
 import type { ClusterSet } from "../resolver/cluster-set.ts";
-import { ListenerResolver, type Snapshot } from "../resolver/listener-resolver.ts";
+import { ListenerResolver } from "../resolver/listener-resolver.ts";
 import { requireClusters } from "../resolver/live-routes.ts";
 import type { ResolverContext } from "../resolver/resolver-context.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
@@ -16,13 +17,18 @@ export interface LiveListener {
   readonly name: string;
   active: ListenerResolver | undefined;
   warming: ListenerResolver | undefined;
-  service: SnapshotService | undefined;
+  /** Present while the warming version has all but its address. */
+  bindRetry: Watch | undefined;
 }
+
+const BIND_RETRY_MS = 1_000;
 
 /** Every listener, from the bootstrap and from LDS. A new version warms while the active one serves. */
 export class ListenerSet {
   private readonly listeners = new Map<string, LiveListener>();
   private readonly fromBootstrap = new Set<string>();
+  /** The versions that requests can reach: the active ones, and those that are opening or draining. */
+  private readonly hosted = new Set<ListenerResolver>();
   private lds: Watch | undefined = undefined;
   private ldsSettled = true;
   private opening = 0;
@@ -44,6 +50,14 @@ export class ListenerSet {
     return this.listeners.values();
   }
 
+  /** Replaced and removed versions that still have connections, the oldest first. */
+  draining(): Resource<ListenerConfig>[] {
+    return [...this.hosted].flatMap((resolver) => {
+      const listener = this.listeners.get(resolver.resource.value.name);
+      return resolver === listener?.active || resolver === listener?.warming ? [] : [resolver.resource];
+    });
+  }
+
   /** Throws a ConfigError if the listener cannot be served. */
   async admit({ value }: Resource<ListenerConfig>): Promise<void> {
     const id = { kind: "Listener", name: value.name };
@@ -52,7 +66,9 @@ export class ListenerSet {
     }
     const { routes } = value.http;
     if (routes.kind === "inline" && routes.table.validateClusters !== false) {
-      await requireClusters(routes.table, this.clusters, (problem) => routes.at.error(problem));
+      await requireClusters(routes.table, `Listener "${value.name}"`, this.clusters, (problem) =>
+        routes.at.error(problem),
+      );
     }
     try {
       await this.host.admit(value);
@@ -69,7 +85,8 @@ export class ListenerSet {
 
   watch(type: ResourceType<ListenerConfig>, source: ConfigSource): void {
     this.ldsSettled = false;
-    this.lds = this.context.xds.watchAll(type, source, {
+    this.lds = this.context.xdsFor("Server").watchAll(type, source, {
+      onUpdate: (resources) => this.host.expect?.(resources.map(({ value }) => value)),
       admit: (resource) => this.admit(resource),
       onResource: (resource) => this.update(resource),
       onRemoved: (name) => this.remove(name),
@@ -82,49 +99,94 @@ export class ListenerSet {
 
   update(resource: Resource<ListenerConfig>): void {
     const { name } = resource.value;
-    const listener = this.listeners.get(name) ?? { name, active: undefined, warming: undefined, service: undefined };
+    const listener = this.listeners.get(name) ?? { name, active: undefined, warming: undefined, bindRetry: undefined };
     // The new watches start before the old ones end, so that shared resources stay cached.
     const resolver = new ListenerResolver(resource, listener.active?.snapshot, this.clusters, this.context);
-    listener.warming?.cancel();
+    this.retire(listener);
     listener.warming = resolver;
     this.listeners.set(name, listener);
-    resolver.start((snapshot) => this.publish(listener, resolver, snapshot));
+    let service: SnapshotService | undefined;
+    resolver.start((snapshot) => {
+      if (service !== undefined) service.snapshot = snapshot;
+      else {
+        service = new SnapshotService(snapshot, this.streams);
+        void this.serve(listener, resolver, service);
+      }
+    });
   }
 
   close(): void {
     this.lds?.cancel();
-    for (const listener of this.listeners.values()) this.cancel(listener);
+    for (const listener of this.listeners.values()) this.retire(listener);
     this.listeners.clear();
+    for (const resolver of this.hosted) resolver.cancel();
+    this.hosted.clear();
   }
 
-  private publish(listener: LiveListener, resolver: ListenerResolver, snapshot: Snapshot): void {
-    listener.service ??= new SnapshotService(snapshot, this.streams);
-    listener.service.snapshot = snapshot;
-    if (resolver === listener.active) return;
-    listener.active?.cancel();
-    listener.active = resolver;
-    listener.warming = undefined;
+  private async serve(listener: LiveListener, resolver: ListenerResolver, service: SnapshotService): Promise<void> {
+    this.hosted.add(resolver);
     this.opening++;
-    this.host
-      .serve(snapshot.listener, listener.service)
-      .catch((error: unknown) => this.context.services.log.error(`Listener "${listener.name}": ${messageOf(error)}`))
-      .finally(() => {
-        this.opening--;
-        this.onProgress();
+    try {
+      await this.host.serve(resolver.resource.value, service, () => {
+        if (this.hosted.delete(resolver)) resolver.cancel();
+        if (listener.active === resolver) listener.active = undefined;
       });
+      if (this.hosted.has(resolver)) listener.active = resolver;
+      if (listener.warming !== resolver) return;
+      listener.warming = undefined;
+      listener.bindRetry?.cancel();
+      listener.bindRetry = undefined;
+    } catch (error) {
+      if (!this.hosted.delete(resolver)) return;
+      if (listener.warming !== resolver) resolver.cancel();
+      else listener.bindRetry ??= this.retryBind(listener, resolver, service, error);
+    } finally {
+      this.opening--;
+      this.onProgress();
+    }
+  }
+
+  /** The address was free when the listener was accepted, and it is too late for a NACK. */
+  private retryBind(
+    listener: LiveListener,
+    resolver: ListenerResolver,
+    service: SnapshotService,
+    error: unknown,
+  ): Watch {
+    const { services, waits } = this.context;
+    const owner = `Listener "${listener.name}"`;
+    services.log.error(`${owner}: ${messageOf(error)}; trying again every second`);
+    const listed = waits.add(owner, `address ${formatAddress(resolver.resource.value.address)}`);
+    const retry = (): void => {
+      timer = services.clock.after(BIND_RETRY_MS, retry);
+      if (!this.hosted.has(resolver)) void this.serve(listener, resolver, service);
+    };
+    let timer = services.clock.after(BIND_RETRY_MS, retry);
+    return {
+      cancel(): void {
+        timer.cancel();
+        listed.cancel();
+      },
+    };
   }
 
   private remove(name: string): void {
     const listener = this.listeners.get(name);
     if (listener === undefined) return;
     this.listeners.delete(name);
+    this.retire(listener);
     this.host.remove(name);
-    this.cancel(listener);
     this.onProgress();
   }
 
-  private cancel({ active, warming }: LiveListener): void {
-    active?.cancel();
-    warming?.cancel();
+  /** A version that requests can reach keeps its watches and clusters until the host is done with it. */
+  private retire(listener: LiveListener): void {
+    const { active, warming } = listener;
+    active?.retire();
+    if (warming !== undefined && this.hosted.has(warming)) warming.retire();
+    else warming?.cancel();
+    listener.bindRetry?.cancel();
+    listener.bindRetry = undefined;
+    listener.warming = undefined;
   }
 }

@@ -1,6 +1,8 @@
 import type { Placement } from "../registry/filter.ts";
 import type { ListenerResolver } from "../resolver/listener-resolver.ts";
+import type { Wait } from "../resolver/wait-list.ts";
 import { BOOTSTRAP, type BootstrapProto } from "../resources/bootstrap.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { CacheEntry } from "../xds/watch.ts";
@@ -23,6 +25,22 @@ export class RuntimeView implements ConfigView {
     return this.runtime.ready;
   }
 
+  get shuttingDown(): boolean {
+    return this.runtime.options.host.shuttingDown ?? false;
+  }
+
+  now(): number {
+    return this.runtime.options.services.clock.now();
+  }
+
+  waits(): readonly Wait[] {
+    return this.runtime.waits.list();
+  }
+
+  drainingListeners(): Iterable<Resource<ListenerConfig>> {
+    return this.runtime.listeners.draining();
+  }
+
   *listeners(): Iterable<ListenerView> {
     for (const { name, active, warming } of this.runtime.listeners.all()) {
       yield { name, active: active?.resource, warming: warming?.resource };
@@ -33,6 +51,10 @@ export class RuntimeView implements ConfigView {
     for (const { name, activeResource, warmingResource, upstream } of this.runtime.clusters.all()) {
       yield { name, active: activeResource, warming: warmingResource, hosts: upstream?.hosts ?? [] };
     }
+  }
+
+  staticSecrets(): Iterable<Resource<unknown>> {
+    return this.runtime.secrets.allStatic();
   }
 
   *inlineRoutes(): Iterable<Resource<unknown>> {

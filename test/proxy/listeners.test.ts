@@ -41,7 +41,7 @@ function recorder(manager = {}) {
 }
 
 function createManager() {
-  const manager = new ListenerManager(services);
+  const manager = new ListenerManager(services, { drainStrategy: "immediate" });
   onTestFinished(() => manager.close());
   return manager;
 }
@@ -100,13 +100,15 @@ describe("listeners", () => {
   test.each([
     ["removal", (manager) => manager.remove("web")],
     ["a new address", (manager) => manager.serve({ name: "web", address: { kind: "pipe", path: pipePath() } }, {})],
-  ])("%s stops accepting, closes idle connections and lets requests finish", async (_name, change) => {
+  ])("%s stops accepting, and closes each connection after its next response", async (_name, change) => {
     const { manager, service, address } = await start();
     const idle = client(address, GET);
     (await service.next()).answer(204);
     const busy = client(address, GET);
     const inFlight = await service.next(1);
     await change(manager);
+    idle.socket.write(GET);
+    (await service.next(2)).answer(204);
     await idle.closed;
     await expect(once(connect(address), "connect")).rejects.toThrow("ECONNREFUSED");
     inFlight.answer(204);
