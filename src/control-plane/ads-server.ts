@@ -1,16 +1,25 @@
 import { EventEmitter, once } from "node:events";
 import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
 import { formatAddress } from "../http/address.ts";
+import { systemClock, type Timer } from "../http/clock.ts";
 import { Schema } from "../schema/schema.ts";
-import { adsMethod, type DiscoveryRequest, type DiscoveryResponse } from "../xds/ads-method.ts";
-import { type Answer, ClientStream } from "./client-stream.ts";
+import {
+  adsMethod,
+  type DeltaRequest,
+  type DeltaResponse,
+  type DiscoveryRequest,
+  type DiscoveryResponse,
+  deltaMethod,
+} from "../xds/ads-method.ts";
+import { AGGREGATED_SERVICE, TYPE_SERVICES } from "../xds/discovery-services.ts";
+import { type Answer, ClientStream, type ServedStream } from "./client-stream.ts";
+import { DeltaClientStream } from "./delta-client-stream.ts";
 import { encodeResource, type ServedResource } from "./served-resource.ts";
 import { Snapshot } from "./snapshot.ts";
 
 const REQUESTS_KEPT = 200;
 const MAX_REQUEST_BYTES = 64 * 1024 * 1024;
-
-type Call = ServerDuplexStream<DiscoveryRequest, DiscoveryResponse>;
+const HEARTBEATS_PER_TTL = 3;
 
 interface AdsServerEvents {
   ack: [Answer];
@@ -25,14 +34,16 @@ interface AdsServerOptions {
   readonly schema?: Schema;
 }
 
-/** A state-of-the-world ADS server that offers one set of resources to every client. */
+/** Offers one set of resources to every client, over ADS and the per-type services, in both variants. */
 export class AdsServer extends EventEmitter<AdsServerEvents> {
-  /** The latest requests of all clients, oldest first. */
+  /** The latest requests of all state-of-the-world clients, oldest first. */
   readonly requests: DiscoveryRequest[] = [];
-  private readonly streams = new Map<Call, ClientStream>();
+  readonly deltaRequests: DeltaRequest[] = [];
+  private readonly streams = new Map<EventEmitter, ServedStream<never>>();
   /** The latest answer to the current version of each type. */
   private readonly answers = new Map<string, Answer>();
   private snapshot = new Snapshot([]);
+  private heartbeat: Timer | undefined;
 
   private constructor(
     private readonly server: Server,
@@ -40,7 +51,17 @@ export class AdsServer extends EventEmitter<AdsServerEvents> {
     readonly port: number,
   ) {
     super();
-    server.addService({ stream: adsMethod(schema) }, { stream: (call: Call) => this.accept(call) });
+    for (const service of [AGGREGATED_SERVICE, ...TYPE_SERVICES.values()]) {
+      server.addService(
+        { stream: adsMethod(schema, service), delta: deltaMethod(schema, service) },
+        {
+          stream: (call: ServerDuplexStream<DiscoveryRequest, DiscoveryResponse>) =>
+            this.accept(call, new ClientStream(schema, (response) => call.write(response)), this.requests),
+          delta: (call: ServerDuplexStream<DeltaRequest, DeltaResponse>) =>
+            this.accept(call, new DeltaClientStream((response) => call.write(response)), this.deltaRequests),
+        },
+      );
+    }
   }
 
   /** Listens on loopback and on a free port, unless told otherwise. */
@@ -69,7 +90,10 @@ export class AdsServer extends EventEmitter<AdsServerEvents> {
     for (const { typeName, version } of this.answers.values()) {
       if (version !== this.versionOf(typeName)) this.answers.delete(typeName);
     }
-    for (const stream of this.streams.values()) stream.push(previous, this.snapshot);
+    for (const typeName of this.snapshot.typesChangedSince(previous)) {
+      for (const stream of this.streams.values()) stream.push(typeName, this.snapshot);
+    }
+    if (this.snapshot.shortestTtlMs !== previous.shortestTtlMs) this.sendHeartbeats();
   }
 
   versionOf(typeName: string): string {
@@ -93,21 +117,33 @@ export class AdsServer extends EventEmitter<AdsServerEvents> {
   }
 
   async close(): Promise<void> {
+    this.heartbeat?.cancel();
     this.streams.clear();
     this.server.forceShutdown();
   }
 
-  private accept(call: Call): void {
-    const stream = new ClientStream((response) => call.write(response));
+  private sendHeartbeats(): void {
+    this.heartbeat?.cancel();
+    const { shortestTtlMs } = this.snapshot;
+    if (shortestTtlMs === Infinity) return;
+    for (const stream of this.streams.values()) stream.sendHeartbeats(this.snapshot);
+    this.heartbeat = systemClock.after(shortestTtlMs / HEARTBEATS_PER_TTL, () => this.sendHeartbeats());
+  }
+
+  private accept<Request, Response>(
+    call: ServerDuplexStream<Request, Response>,
+    stream: ServedStream<Request>,
+    requests: Request[],
+  ): void {
     this.streams.set(call, stream);
     call.on("cancelled", () => this.streams.delete(call));
     call.on("end", () => {
       this.streams.delete(call);
       call.end();
     });
-    call.on("data", (request: DiscoveryRequest) => {
+    call.on("data", (request: Request) => {
       if (!this.streams.has(call)) return;
-      if (this.requests.push(request) > REQUESTS_KEPT) this.requests.shift();
+      if (requests.push(request) > REQUESTS_KEPT) requests.shift();
       const answer = stream.receive(request, this.snapshot);
       if (answer === undefined) return;
       if (answer.version === this.versionOf(answer.typeName)) this.answers.set(answer.typeName, answer);

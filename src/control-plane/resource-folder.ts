@@ -1,10 +1,11 @@
-import { readdir, stat } from "node:fs/promises";
+import { readdir } from "node:fs/promises";
 import { extname, join } from "node:path";
 import { ConfigError, type PathSegment } from "../schema/config-error.ts";
 import { type ConfigDocument, readConfigFile } from "../schema/config-file.ts";
 import { typeNameOf } from "../schema/message.ts";
 import { nearestName } from "../schema/nearest-name.ts";
 import type { Schema } from "../schema/schema.ts";
+import { stampOf } from "../xds/change-watcher.ts";
 import { kindOf } from "../xds/resource-parser.ts";
 import { encodeResource, type ServedResource } from "./served-resource.ts";
 
@@ -21,10 +22,8 @@ export async function listResourceFiles(directory: string): Promise<Listing> {
   for (const name of (await readdir(directory)).sort()) {
     if (name.startsWith(".") || !EXTENSIONS.has(extname(name).toLowerCase())) continue;
     const path = join(directory, name);
-    // A file that cannot be examined stays listed, so that reading it reports why.
-    const stats = await stat(path).catch(() => undefined);
-    if (stats?.isFile() === false) continue;
-    listing.set(path, `${stats?.ino} ${stats?.size} ${stats?.mtimeMs} ${stats?.ctimeMs}`);
+    const stamp = await stampOf(path);
+    if (stamp !== undefined) listing.set(path, stamp);
   }
   return listing;
 }

@@ -2,9 +2,9 @@ import { formatAddress } from "../http/address.ts";
 import { systemClock } from "../http/clock.ts";
 import { Schema } from "../schema/schema.ts";
 import { type Logger, messageOf } from "../telemetry/logger.ts";
+import { ChangeWatcher } from "../xds/change-watcher.ts";
 import { kindOf } from "../xds/resource-parser.ts";
 import { AdsServer } from "./ads-server.ts";
-import { FolderWatcher } from "./folder-watcher.ts";
 import { listResourceFiles, ResourceFolder } from "./resource-folder.ts";
 
 interface ServeFolderOptions {
@@ -38,7 +38,9 @@ export async function serveFolder(options: ServeFolderOptions): Promise<ServedFo
     if (error === undefined) log.info(`ACK ${subject}`);
     else log.warn(`NACK ${subject}: ${error}`);
   });
-  const watcher = new FolderWatcher(directory, listing, systemClock, {
+  const watcher = new ChangeWatcher(listing, systemClock, {
+    directories: [directory],
+    look: () => listResourceFiles(directory),
     onChange: async (changed) => {
       const resources = await folder.read(changed);
       server.setEncoded(resources);

@@ -141,17 +141,22 @@ export class CacheSubscription<Value> implements Subscription {
     if (!live && this.heardLive && cache.wildcard) return [];
     const slice = new TimeSlice(this.dependencies.services.clock);
     const reading = await this.reader.read(update, slice);
-    for (const { outcome } of reading.candidates.values()) await outcome;
+    const valid: Resource<Value>[] = [];
+    for (const candidate of reading.candidates.values()) {
+      const outcome = await candidate.outcome;
+      if (outcome !== undefined && "resource" in outcome) valid.push(outcome.resource);
+    }
     this.heardLive ||= live;
 
     const errors = [...reading.unreadable];
+    const endUpdate = cache.beginUpdate(valid);
     // Watchers react by watching other types. One request should carry all those changes.
     this.release = this.transport.hold();
     try {
       // Removals go first, so that a new listener can take the port of one that it replaces.
-      for (const name of live ? this.removedBy(update, reading) : []) {
+      for (const name of this.removedBy(update, reading)) {
         if (slice.spent) await slice.next();
-        cache.remove(name);
+        if (live || !cache.hasAnswerFor(name)) cache.remove(name);
       }
       for (const [name, candidate] of reading.candidates) {
         if (slice.spent) await slice.next();
@@ -170,6 +175,7 @@ export class CacheSubscription<Value> implements Subscription {
       if (live && errors.length === 0) cache.version = update.version;
       cache.settle();
     } finally {
+      endUpdate();
       this.release();
     }
     return errors;

@@ -57,10 +57,13 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
     conversation.names = names;
     conversation.everNamed ||= names.length > 0;
     if (answer !== undefined) conversation.nonce = answer.nonce;
+    // A rejected response applies in part, and a server that has rolled back to the version we name sends nothing.
+    // So only the first NACK names the last accepted version.
+    const diverged = type.rejections.streak > (previous === undefined ? 0 : 1);
     this.send({
       type_url: typeUrlOf(subscription.typeName),
       resource_names: names,
-      version_info: subscription.version,
+      version_info: diverged ? undefined : subscription.version,
       response_nonce: conversation.nonce,
       error_detail: answer?.error,
     });

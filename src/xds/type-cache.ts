@@ -154,6 +154,14 @@ export class TypeCache<Value> {
     return this.byDigest.get(digest);
   }
 
+  /** The result tells the same watchers that the update has ended. */
+  beginUpdate(resources: readonly Resource<Value>[]): () => void {
+    const ends = Array.from(this.wildcardWatches, ({ watcher }) => watcher.onUpdate?.(resources));
+    return (): void => {
+      for (const end of ends) end?.();
+    };
+  }
+
   /** Includes those that start to watch during the iteration. */
   *watchersOf(name: string): Iterable<Pick<Watcher<Value>, "admit">> {
     for (const { watcher } of this.wildcardWatches) yield watcher;

@@ -12,6 +12,8 @@ export interface Watcher<Value> {
 }
 
 export interface WildcardWatcher<Value> {
+  /** Shows the valid resources of an update before any of it is applied. The result is called at its end. */
+  onUpdate?(resources: readonly Resource<Value>[]): (() => void) | undefined;
   admit?(resource: Resource<Value>): void | Promise<void>;
   onResource(resource: Resource<Value>): void;
   onRemoved(name: string): void;
