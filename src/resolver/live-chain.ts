@@ -1,3 +1,4 @@
+import type { Timer } from "../http/clock.ts";
 import type { FilterConfig } from "../registry/filter-registry.ts";
 import {
   discoveryMismatch,
@@ -11,6 +12,9 @@ import type { Watch } from "../xds/watch.ts";
 import { ChainLayout } from "./chain-layout.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
+/** The update that drops a filter from its list travels apart from the removal of its config, and may come second. */
+const REMOVAL_GRACE_MS = 1_000;
+
 /** Follows the ECDS resources of one filter list. */
 export class LiveChain {
   /** Absent while a discovered filter is warming. */
@@ -18,6 +22,7 @@ export class LiveChain {
   readonly discovered = new Map<FilterEntry, Resource<FilterConfig>>();
   private readonly awaited = new Set<FilterEntry>();
   private readonly watches: Watch[] = [];
+  private readonly removals = new Map<FilterEntry, Timer>();
   private retired = false;
   private onChange: (() => void) | undefined = undefined;
 
@@ -37,9 +42,11 @@ export class LiveChain {
   /** The chain is on its way out. It keeps the configs that it has until fitting ones replace them, and rejects none. */
   retire(): void {
     this.retired = true;
+    for (const timer of this.removals.values()) timer.cancel();
   }
 
   cancel(): void {
+    this.retire();
     for (const watch of this.watches) watch.cancel();
   }
 
@@ -51,6 +58,7 @@ export class LiveChain {
       return new ConfigError({ kind: "TypedExtensionConfig", name }, ["typed_config"], `${problem}, in ${this.owner}`);
     };
     const settle = (resource: Resource<FilterConfig> | undefined): void => {
+      this.removals.get(entry)?.cancel();
       if (resource === undefined) this.discovered.delete(entry);
       else this.discovered.set(entry, resource);
       this.awaited.delete(entry);
@@ -69,11 +77,16 @@ export class LiveChain {
         settle(error === undefined ? resource : undefined);
       },
       onAbsent: (reason): void => {
-        if ((reason !== "removed" || this.retired) && this.discovered.has(entry)) return;
-        if (entry.filter === undefined) {
-          services.log.warn(`${this.owner}: filter "${entry.name}" has no config (${reason}); its requests get 500`);
+        const fallBack = (): void => {
+          if (entry.filter === undefined) {
+            services.log.warn(`${this.owner}: filter "${entry.name}" has no config (${reason}); its requests get 500`);
+          }
+          settle(undefined);
+        };
+        if (!this.discovered.has(entry)) fallBack();
+        else if (reason === "removed" && !this.retired) {
+          this.removals.set(entry, services.clock.after(REMOVAL_GRACE_MS, fallBack));
         }
-        settle(undefined);
       },
     });
     this.watches.push(watch);

@@ -99,7 +99,14 @@ describe("listeners", () => {
 
   test.each([
     ["removal", (manager) => manager.remove("web")],
-    ["a new address", (manager) => manager.serve({ name: "web", address: { kind: "pipe", path: pipePath() } }, {})],
+    [
+      "a new address",
+      async (manager) => {
+        const moved = { name: "web", address: { kind: "pipe", path: pipePath() } };
+        await manager.admit(moved);
+        await manager.serve(moved, recorder());
+      },
+    ],
   ])("%s stops accepting, and closes each connection after its next response", async (_name, change) => {
     const { manager, service, address } = await start();
     const idle = client(address, GET);

@@ -47,13 +47,16 @@ const config = (filter, text) => resource.filter("f", filter.config(text));
 
 /** Only the delta protocol can remove an ECDS resource. */
 async function startDeltaProxy(resources) {
+  const clock = manualClock();
   const server = await AdsServer.start({});
   onTestFinished(() => server.close());
   server.set(resources);
   const bootstrap = adsBootstrap(server.port);
   bootstrap.dynamic_resources.ads_config.api_type = "DELTA_GRPC";
-  return { ...(await startTestProxy(bootstrap, options)), server };
+  return { ...(await startTestProxy(bootstrap, { ...options, clock })), server, clock };
 }
+
+const removalSeen = ({ view }) => until(() => [...view.cacheEntries(ECDS)][0].status === "DOES_NOT_EXIST");
 
 test("an update reaches the next request on an open connection", async () => {
   const proxy = await startDynamicProxy([using([a.type]), config(a, "one")], {
@@ -109,6 +112,8 @@ test.each([
   const proxy = await startDeltaProxy([using([a.type], discovery), config(a, "one")]);
   const stop = await underLoad(proxy.port(), markOf);
   proxy.server.set([using([a.type], discovery)]);
+  await removalSeen(proxy);
+  proxy.clock.advance(1_000);
   expect(await stop(expected)).toEqual(["a one", expected]);
 });
 
@@ -117,7 +122,8 @@ test("a filter that LDS drops and ECDS then removes serves until the new listene
   const stop = await underLoad(proxy.port(), markOf);
   await push(proxy, [web(), config(a, "one")], LDS);
   proxy.server.set([web()]);
-  await until(() => [...proxy.view.cacheEntries(ECDS)][0].status === "DOES_NOT_EXIST");
+  await removalSeen(proxy);
+  proxy.clock.advance(2_000);
   expect(markOf(await proxy.send())).toBe("a one");
   proxy.server.set([web(), resource.routes({ ...answering("ok"), name: "routes" })]);
   expect(await stop("unmarked")).toEqual(["a one", "unmarked"]);
@@ -128,6 +134,16 @@ test("a filter that one push takes out of both LDS and ECDS fails no request", a
   const stop = await underLoad(proxy.port(), markOf);
   proxy.server.set([web(), resource.routes({ ...answering("ok"), name: "routes" })]);
   expect(await stop("unmarked")).toEqual(["a one", "unmarked"]);
+});
+
+test("a config that returns just after its removal stays", async () => {
+  const proxy = await startDeltaProxy([using([a.type]), config(a, "one")]);
+  proxy.server.set([using([a.type])]);
+  await removalSeen(proxy);
+  proxy.server.set([using([a.type]), config(a, "two")]);
+  await until(async () => markOf(await proxy.send()) === "a two");
+  proxy.clock.advance(2_000);
+  expect(markOf(await proxy.send())).toBe("a two");
 });
 
 test("the old chain serves until a slow filter is built", async () => {

@@ -1,4 +1,7 @@
-import { expect, test } from "vitest";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
 import {
   adsBootstrap,
   assignment,
@@ -77,4 +80,18 @@ test("a fetch timeout ends the wait, and the log says what never came", async ()
   await proxy.ready;
   expect(proxy.logs).toContain('warn: Listener "web" gave up waiting for RouteConfiguration "routes"');
   expect((await proxy.send()).status).toBe(404);
+});
+
+test("/stale lists restored config with its age, and no live config", async () => {
+  const stateDir = mkdtempSync(join(tmpdir(), "nuncio-"));
+  onTestFinished(() => rmSync(stateDir, { recursive: true }));
+  const staleOf = async (proxy) => JSON.parse((await proxy.admin("/stale")).body).resources;
+  const clock = manualClock();
+  const first = await startDynamicProxy([web({ routes: answering("ok") })], { stateDir, clock });
+  expect(await staleOf(first)).toEqual([]);
+  await first.shutDown();
+  await first.server.close();
+  clock.advance(90_000);
+  const second = await startTestProxy(adsBootstrap(first.server.port), { stateDir, clock });
+  expect(await staleOf(second)).toMatchObject([{ name: "web", age_seconds: 90 }]);
 });
