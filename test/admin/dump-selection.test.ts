@@ -29,6 +29,7 @@ function viewOf(names) {
     schema,
     bootstrap: { value: {}, updatedAt: 0 },
     clusters: () => clusters,
+    drainingListeners: () => [],
     listeners: () => [],
     inlineRoutes: () => [],
     discoveredFilters: () => [],
