@@ -99,6 +99,7 @@ function merge(earlier: Json | undefined, later: Json): Json {
 function chanceFor({ random_value = 0n, runtime }: TestInput): Chance {
   return {
     below: (bound) => Number(random_value % BigInt(bound)),
+    weightOf: ({ weight }) => weight,
     admits: ({ key, numerator, denominator }) =>
       key === runtime && random_value % BigInt(denominator) < Math.max(numerator, 1),
   };

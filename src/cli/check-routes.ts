@@ -5,6 +5,7 @@ import type { RouteTable } from "../resources/route-table.ts";
 import { ConfigReader } from "../runtime/config-reader.ts";
 import { readConfigFile } from "../schema/config-file.ts";
 import { createLogger } from "../telemetry/logger.ts";
+import { createServices } from "../telemetry/services.ts";
 import { type HeaderCheck, type RouteFacts, type RouteTest, readRouteTests } from "./check-routes-file.ts";
 import { tryRequest } from "./check-routes-trial.ts";
 
@@ -18,7 +19,7 @@ export interface TestResult {
 
 /** Rejects, naming the file and line, if either file cannot be used. */
 export async function checkRoutes(tablePath: string, testsPath: string): Promise<TestResult[]> {
-  const reader = new ConfigReader({ clock: systemClock, random: Math.random, log: createLogger("error") });
+  const reader = new ConfigReader(createServices(createLogger("error")));
   const table = await readTable(tablePath, reader);
   const tests = await readRouteTests(testsPath, reader);
   return tests.map((test) => runTest(table, test));

@@ -7,6 +7,11 @@ function parseConcurrency(value: string): number {
   return 1;
 }
 
+function parseSeconds(value: string): number {
+  if (!/^\d+(\.\d+)?$/.test(value)) throw new InvalidArgumentError("It must be a number of seconds.");
+  return Number(value);
+}
+
 /** The top-level command, with Envoy's flags. */
 export function proxyCommand(): Command {
   return new Command("nuncio")
@@ -29,5 +34,14 @@ export function proxyCommand(): Command {
         .choices(["reject", "fail-requests"])
         .default("reject"),
     )
+    .option("--drain-time-s <seconds>", "how long connections may drain (default: 600)", parseSeconds)
+    .addOption(
+      new Option("--drain-strategy <strategy>", "how soon draining connections are asked to close")
+        .choices(["gradual", "immediate"])
+        .default("gradual"),
+    )
+    .option("--route-wait-s <seconds>", "how long a route update waits for its clusters (default: 5)", parseSeconds)
+    .option("--state-dir <directory>", "where to save accepted config, to start from if the control plane is down")
+    .option("--save-private-keys", "save secrets in the state directory too")
     .action(async (flags: ProxyFlags): Promise<void> => (await import("./run-proxy.ts")).runProxy(flags));
 }

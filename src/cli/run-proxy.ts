@@ -1,10 +1,11 @@
 import { formatAddress } from "../http/address.ts";
-import { systemClock } from "../http/clock.ts";
+import type { DrainStrategy } from "../proxy/listener-generation.ts";
 import { startProxy } from "../proxy/start-proxy.ts";
 import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";
 import { type ConfigDocument, parseConfigText, readConfigFile } from "../schema/config-file.ts";
 import { createLogger, type LogLevel } from "../telemetry/logger.ts";
+import { createServices } from "../telemetry/services.ts";
 
 export interface ProxyFlags {
   readonly configPath?: string;
@@ -12,6 +13,11 @@ export interface ProxyFlags {
   readonly mode: "serve" | "validate";
   readonly logLevel: LogLevel;
   readonly missingRouter: MissingRouter;
+  readonly drainTimeS?: number;
+  readonly drainStrategy: DrainStrategy;
+  readonly routeWaitS?: number;
+  readonly stateDir?: string;
+  readonly savePrivateKeys?: boolean;
 }
 
 export async function runProxy(flags: ProxyFlags): Promise<void> {
@@ -19,11 +25,12 @@ export async function runProxy(flags: ProxyFlags): Promise<void> {
   if (flags.configPath !== undefined) documents.push(await readConfigFile(flags.configPath));
   if (flags.configYaml !== undefined) documents.push(parseConfigText(flags.configYaml, "--config-yaml"));
   if (documents.length === 0) throw new Error("give a bootstrap with -c or --config-yaml; see --help");
+  if (flags.savePrivateKeys && flags.stateDir === undefined) throw new Error("--save-private-keys needs --state-dir");
   await (flags.mode === "validate" ? validate(documents, flags) : serve(documents, flags));
 }
 
 async function validate(documents: readonly ConfigDocument[], flags: ProxyFlags): Promise<void> {
-  const services = { clock: systemClock, random: Math.random, log: createLogger("off") };
+  const services = createServices(createLogger("off"));
   for (const { kind, resource, path, text } of await validateBootstrap(documents, services, flags)) {
     console.log(`${kind}: ${resource}: ${path}: ${text}`);
   }
@@ -32,8 +39,25 @@ async function validate(documents: readonly ConfigDocument[], flags: ProxyFlags)
 
 async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): Promise<void> {
   const log = createLogger(flags.logLevel);
-  const proxy = await startProxy({ bootstrap, log, missingRouter: flags.missingRouter });
+  const proxy = await startProxy({
+    bootstrap,
+    log,
+    missingRouter: flags.missingRouter,
+    drainTimeMs: flags.drainTimeS && flags.drainTimeS * 1000,
+    drainStrategy: flags.drainStrategy,
+    routeWaitMs: flags.routeWaitS && flags.routeWaitS * 1000,
+    stateDir: flags.stateDir,
+    savePrivateKeys: flags.savePrivateKeys,
+  });
   if (proxy.adminAddress !== undefined) log.info(`admin address: ${formatAddress(proxy.adminAddress)}`);
   void proxy.ready.then(() => log.info("ready"));
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void proxy.close());
+  let stopping = false;
+  const stop = (signal: NodeJS.Signals): void => {
+    const graceful = signal === "SIGTERM" && !stopping;
+    stopping = true;
+    log.info(graceful ? `${signal}: finishing requests in flight` : `${signal}: closing every connection`);
+    if (!graceful) process.off("SIGINT", stop).off("SIGTERM", stop);
+    void (graceful ? proxy.shutDown() : proxy.close());
+  };
+  process.on("SIGINT", stop).on("SIGTERM", stop);
 }

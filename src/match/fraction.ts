@@ -8,6 +8,8 @@ export const fractionSupport: SupportTable = {
 
 type FractionalPercent = Message<"envoy.type.v3.FractionalPercent">;
 
+export type Fraction = Readonly<{ numerator: number; denominator: number }>;
+
 export function denominatorOf(proto: FractionalPercent | undefined): number {
   if (proto?.denominator === "MILLION") return 1_000_000;
   return proto?.denominator === "TEN_THOUSAND" ? 10_000 : 100;

@@ -1,23 +1,28 @@
 import { startAdminServer } from "../admin/admin-server.ts";
 import type { Address } from "../http/address.ts";
-import { type Clock, type Random, systemClock } from "../http/clock.ts";
+import type { Clock, Random } from "../http/clock.ts";
 import { ConfigReader, type ReaderOptions } from "../runtime/config-reader.ts";
 import type { ConfigView } from "../runtime/config-view.ts";
 import { loadBootstrap } from "../runtime/load-bootstrap.ts";
 import { Runtime } from "../runtime/runtime.ts";
 import { RuntimeView } from "../runtime/runtime-view.ts";
+import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { createLogger, type Logger } from "../telemetry/logger.ts";
-import type { Services } from "../telemetry/services.ts";
+import { createServices } from "../telemetry/services.ts";
+import type { DrainOptions } from "./listener-generation.ts";
 import { ListenerManager } from "./listener-manager.ts";
 
-export interface ProxyOptions extends ReaderOptions {
+export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
   /** Proto JSON, or documents to merge in order. */
   readonly bootstrap: object | readonly ConfigDocument[];
   readonly log?: Logger;
   readonly clock?: Clock;
   readonly random?: Random;
   readonly routeWaitMs?: number;
+  /** Where accepted config is saved, and restored from. */
+  readonly stateDir?: string;
+  readonly savePrivateKeys?: boolean;
 }
 
 export interface RunningProxy {
@@ -26,29 +31,35 @@ export interface RunningProxy {
   readonly adminAddress: Address | undefined;
   readonly view: ConfigView;
   addressOf(listenerName: string): Address | undefined;
+  /** Stops accepting, and resolves once the requests in flight have ended or the drain time has passed. */
+  shutDown(): Promise<void>;
+  /** Cuts every connection. */
   close(): Promise<void>;
 }
 
 /** Resolves once the bootstrap is accepted and the admin port is open. */
 export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
-  const services: Services = {
-    clock: options.clock ?? systemClock,
-    random: options.random ?? Math.random,
-    log: options.log ?? createLogger("info"),
-  };
+  const services = createServices(options.log ?? createLogger("info"), options.clock, options.random);
   const reader = new ConfigReader(services, options);
   const documents: readonly ConfigDocument[] = Array.isArray(options.bootstrap)
     ? options.bootstrap
     : [parseConfigText(JSON.stringify(options.bootstrap), "bootstrap")];
   const bootstrap = await loadBootstrap(documents, reader);
-  const host = new ListenerManager(services);
-  const runtime = new Runtime({ bootstrap, reader, services, host, routeWaitMs: options.routeWaitMs });
+  const { id = "", cluster = "" } = bootstrap.resource.value.node ?? {};
+  const { stateDir: directory, savePrivateKeys = false } = options;
+  const state =
+    directory === undefined
+      ? undefined
+      : await SavedState.open({ directory, savePrivateKeys, node: { id, cluster }, schema: reader.schema, services });
+  const host = new ListenerManager(services, options);
+  const runtime = new Runtime({ bootstrap, reader, services, host, state, routeWaitMs: options.routeWaitMs });
   const view = new RuntimeView(runtime);
   const address = bootstrap.resource.value.admin;
   const admin = address && (await startAdminServer({ address, view, services }));
   const close = async (): Promise<void> => {
+    const saved = state?.close();
     runtime.close();
-    await Promise.all([host.close(), admin?.close()]);
+    await Promise.all([saved, host.close(), admin?.close()]);
   };
   try {
     await runtime.start();
@@ -61,6 +72,11 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     adminAddress: admin?.address,
     view,
     addressOf: (name) => host.addressOf(name),
+    async shutDown(): Promise<void> {
+      // Saving ends here, since a successor may start on the same directory while this one drains.
+      await Promise.all([state?.close(), host.shutDown()]);
+      await close();
+    },
     close,
   };
 }

@@ -1,15 +1,16 @@
-import type { Random } from "../http/clock.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import { withoutPort } from "../match/domain-table.ts";
 import { fromWireText } from "../match/wire-text.ts";
 import type { Overrides } from "../resources/overrides.ts";
 import type { Destination, ForwardAction, Route } from "../resources/route.ts";
+import { MAX_TOTAL_WEIGHT } from "../resources/route-destinations.ts";
 import type { VirtualHost } from "../resources/route-host.ts";
 import type { Chance, RuntimeFraction } from "../resources/route-match.ts";
 import { clientScheme } from "../resources/route-reply.ts";
 import { firstValue } from "../resources/route-rewrite.ts";
 import type { RouteTable } from "../resources/route-table.ts";
+import type { Services } from "../telemetry/services.ts";
 
 export interface RouteSelection {
   readonly virtualHost: VirtualHost;
@@ -26,22 +27,28 @@ export interface RouteSelection {
 class RequestChance implements Chance {
   constructor(
     private readonly stream: StreamInfo,
-    private readonly random: Random,
+    private readonly services: Services,
   ) {}
 
   below(bound: number): number {
+    const { random } = this.services;
     // Weights add up to as much as 32 bits, and a remainder is fair only if the draw has many more.
-    this.stream.routeDraw ??= Math.floor(this.random() * 2 ** 21) * 2 ** 32 + Math.floor(this.random() * 2 ** 32);
+    this.stream.routeDraw ??= Math.floor(random() * 2 ** 21) * 2 ** 32 + Math.floor(random() * 2 ** 32);
     return this.stream.routeDraw % bound;
   }
 
-  admits({ numerator, denominator }: RuntimeFraction): boolean {
+  admits(configured: RuntimeFraction): boolean {
+    const { numerator, denominator } = this.services.runtimeValues.fraction(configured.key) ?? configured;
     return this.below(denominator) < numerator;
+  }
+
+  weightOf({ weight, weightKey }: Destination): number {
+    return this.services.runtimeValues.integer(weightKey) ?? weight;
   }
 }
 
-export function selectRoute(table: RouteTable, stream: StreamInfo, random: Random): RouteSelection | undefined {
-  return selectRouteBy(table, stream, new RequestChance(stream, random));
+export function selectRoute(table: RouteTable, stream: StreamInfo, services: Services): RouteSelection | undefined {
+  return selectRouteBy(table, stream, new RequestChance(stream, services));
 }
 
 export function selectRouteBy(table: RouteTable, stream: StreamInfo, chance: Chance): RouteSelection | undefined {
@@ -72,19 +79,29 @@ function findVirtualCluster({ virtualClusters }: VirtualHost, head: RequestHead)
 }
 
 function pickDestination(action: ForwardAction, head: RequestHead, chance: Chance): Destination {
-  const { destinations, totalWeight } = action;
-  let remaining = destinations.length === 1 ? 0 : (drawFromHeader(action, head) ?? chance.below(totalWeight));
+  const { destinations } = action;
+  const runtimeTotal = runtimeTotalWeight(destinations, chance);
+  const totalWeight = runtimeTotal ?? action.totalWeight;
+  let remaining =
+    destinations.length === 1 ? 0 : (drawFromHeader(action.drawHeader, totalWeight, head) ?? chance.below(totalWeight));
   let picked = destinations[0] as Destination;
   for (picked of destinations) {
-    remaining -= picked.weight;
+    remaining -= runtimeTotal === undefined ? picked.weight : chance.weightOf(picked);
     if (remaining < 0) break;
   }
   if (picked.clusterHeader === undefined) return picked;
   return { ...picked, cluster: fromWireText(firstValue(head, picked.clusterHeader)) };
 }
 
+/** Nothing if the configured weights apply: the route has no runtime keys, or their sum is not one it could have. */
+function runtimeTotalWeight(destinations: readonly Destination[], chance: Chance): number | undefined {
+  if (destinations[0]?.weightKey === undefined) return undefined;
+  const total = destinations.reduce((sum, destination) => sum + chance.weightOf(destination), 0);
+  return total > 0 && total <= MAX_TOTAL_WEIGHT ? total : undefined;
+}
+
 /** Nothing unless the header is one unsigned 64-bit number. */
-function drawFromHeader({ drawHeader, totalWeight }: ForwardAction, head: RequestHead): number | undefined {
+function drawFromHeader(drawHeader: string | undefined, totalWeight: number, head: RequestHead): number | undefined {
   const text = drawHeader === undefined ? undefined : head.get(drawHeader);
   if (text === undefined || !/^\+?\d{1,20}$/.test(text)) return undefined;
   const number = BigInt(text);

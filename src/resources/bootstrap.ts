@@ -2,10 +2,10 @@ import type { Address } from "../http/address.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
-import { type ManagementServer, parseManagementServer } from "../xds/management-server.ts";
+import { type ApiSource, type ConfigSource, parseApiSource, parseConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import { parseAddress } from "./address.ts";
+import { type LayerConfig, parseLayeredRuntime, runtimeLayerSupport } from "./runtime-layer.ts";
 
 export const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
 
@@ -15,16 +15,17 @@ export type BootstrapProto = Message<typeof BOOTSTRAP>;
 export interface BootstrapConfig {
   readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
   readonly admin: Address | undefined;
-  readonly ads: ManagementServer | undefined;
+  readonly ads: ApiSource | undefined;
   readonly lds: ConfigSource | undefined;
   readonly cds: ConfigSource | undefined;
+  readonly layers: readonly LayerConfig[];
 }
 
 const NO_STATS = "statistics are not implemented";
 
-export const bootstrapSupport: SupportTable = {
+const ownSupport: SupportTable = {
   [BOOTSTRAP]: {
-    implemented: ["node", "static_resources", "dynamic_resources", "admin"],
+    implemented: ["node", "static_resources", "dynamic_resources", "admin", "layered_runtime"],
     inert: {
       stats_sinks: NO_STATS,
       stats_config: NO_STATS,
@@ -40,7 +41,7 @@ export const bootstrapSupport: SupportTable = {
       inline_headers: "it tunes Envoy's header storage",
     },
   },
-  "envoy.config.bootstrap.v3.Bootstrap.StaticResources": { implemented: ["listeners", "clusters"] },
+  "envoy.config.bootstrap.v3.Bootstrap.StaticResources": { implemented: ["listeners", "clusters", "secrets"] },
   "envoy.config.bootstrap.v3.Bootstrap.DynamicResources": { implemented: ["lds_config", "cds_config", "ads_config"] },
   "envoy.config.bootstrap.v3.Admin": {
     implemented: ["address"],
@@ -55,6 +56,8 @@ export const bootstrapSupport: SupportTable = {
   "envoy.config.core.v3.Node": { implemented: ["id", "cluster", "metadata", "locality", "client_features"] },
 };
 
+export const bootstrapSupport: readonly SupportTable[] = [ownSupport, runtimeLayerSupport];
+
 export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
   typeName: BOOTSTRAP,
   listedInFull: false,
@@ -62,7 +65,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
   parse(proto, at): BootstrapConfig {
     const dynamic = proto.dynamic_resources;
     const dynamicAt = at.field("dynamic_resources");
-    const ads = dynamic?.ads_config && parseManagementServer(dynamic.ads_config, dynamicAt.field("ads_config"));
+    const ads = dynamic?.ads_config && parseApiSource(dynamic.ads_config, dynamicAt.field("ads_config"));
     if (ads !== undefined && !(proto.node?.id && proto.node.cluster)) {
       throw at.field("node").error("needs an id and a cluster, by which the control plane knows this proxy");
     }
@@ -74,6 +77,9 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
       ads,
       lds: sourceOf("lds_config"),
       cds: sourceOf("cds_config"),
+      layers: parseLayeredRuntime(proto.layered_runtime, at.field("layered_runtime"), (source, at) =>
+        parseRootSource(source, at, ads),
+      ),
     });
   },
 };
@@ -81,7 +87,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
 function parseRootSource(
   proto: Message<"envoy.config.core.v3.ConfigSource">,
   at: FieldPath,
-  ads: ManagementServer | undefined,
+  ads: ApiSource | undefined,
 ): ConfigSource {
   const source = parseConfigSource(proto, at);
   if (source.kind === "ads" && ads === undefined) throw at.error("needs dynamic_resources.ads_config");

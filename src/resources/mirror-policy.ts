@@ -12,6 +12,7 @@ export interface MirrorPolicy {
   readonly cluster: string | undefined;
   readonly clusterHeader: string | undefined;
   readonly fraction: number;
+  readonly fractionKey: string | undefined;
   readonly authority: string | undefined;
   readonly addsShadowSuffix: boolean;
   /** Added to `x-forwarded-for`, since the proxy is the copy's client. */
@@ -51,6 +52,7 @@ function parseMirrorPolicy(proto: MirrorProto, at: FieldPath): MirrorPolicy {
     cluster: proto.cluster,
     clusterHeader: proto.cluster_header?.toLowerCase(),
     fraction: proto.runtime_fraction ? parseFraction(proto.runtime_fraction.default_value) : 1,
+    fractionKey: proto.runtime_fraction?.runtime_key,
     authority: proto.host_rewrite_literal,
     addsShadowSuffix: !proto.disable_shadow_host_suffix_append,
     ownIp: findOwnIp(),

@@ -11,6 +11,8 @@ export interface Destination {
   readonly cluster: string;
   readonly clusterHeader: string | undefined;
   readonly weight: number;
+  /** The runtime key that may replace the weight. */
+  readonly weightKey: string | undefined;
   readonly overrides: Overrides;
   readonly headers: RouteHeaders;
   /** Replaces the request's host. */
@@ -49,7 +51,7 @@ export const destinationsSupport: SupportTable = {
   },
 };
 
-const MAX_TOTAL_WEIGHT = 2 ** 32 - 1;
+export const MAX_TOTAL_WEIGHT = 2 ** 32 - 1;
 
 export function parseDestinations(
   proto: Message<"envoy.config.route.v3.RouteAction">,
@@ -60,7 +62,9 @@ export function parseDestinations(
   const destinations =
     weighted === undefined
       ? [parseDestination({ name, cluster_header, weight: 1 }, at, scope)]
-      : at.each("weighted_clusters.clusters", weighted.clusters, (entry, at) => parseDestination(entry, at, scope));
+      : at.each("weighted_clusters.clusters", weighted.clusters, (entry, at) =>
+          parseDestination(entry, at, scope, weighted.runtime_key_prefix),
+        );
   const totalWeight = destinations.reduce((sum, { weight }) => sum + weight, 0);
   if (totalWeight === 0) throw at.field("weighted_clusters").error("the weights must add up to more than 0");
   if (totalWeight > MAX_TOTAL_WEIGHT) {
@@ -73,6 +77,7 @@ function parseDestination(
   proto: Message<"envoy.config.route.v3.WeightedCluster.ClusterWeight">,
   at: FieldPath,
   scope: DestinationScope,
+  keyPrefix?: string,
 ): Destination {
   if (!proto.name === !proto.cluster_header) throw at.error("needs exactly one of name and cluster_header");
   if (proto.weight === undefined) throw at.field("weight").error("is required");
@@ -80,6 +85,7 @@ function parseDestination(
     cluster: proto.name ?? "",
     clusterHeader: headerName(proto.cluster_header),
     weight: proto.weight,
+    weightKey: keyPrefix && `${keyPrefix}.${proto.name ?? ""}`,
     overrides: scope.overrideParser.parse(proto, at, scope.overrides),
     // Envoy runs these first even under most_specific_header_mutations_wins.
     headers: parseRouteHeaders(proto, at, scope.headers, false),

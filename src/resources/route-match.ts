@@ -23,6 +23,8 @@ export interface Chance {
   /** The remainder of one large number that is drawn for the request. */
   below(bound: number): number;
   admits(fraction: RuntimeFraction): boolean;
+  /** The configured weight, unless a runtime value replaces it. */
+  weightOf(destination: Readonly<{ weight: number; weightKey: string | undefined }>): number;
 }
 
 /** One thing that a route asks of a request besides its path. */

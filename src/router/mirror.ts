@@ -23,7 +23,8 @@ export function startMirrors(
   const mirrors: Mirror[] = [];
   for (const policy of policies) {
     const cluster = policy.clusterHeader === undefined ? policy.cluster : head.headers.first(policy.clusterHeader);
-    if (draw >= policy.fraction || !cluster) continue;
+    const fraction = host.services.runtimeValues.chance(policy.fractionKey) ?? policy.fraction;
+    if (draw >= fraction || !cluster) continue;
     const mirror = new Mirror(shadowOf(head, policy), cluster, host, limits);
     mirror.start(host, end);
     mirrors.push(mirror);

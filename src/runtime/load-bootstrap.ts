@@ -1,7 +1,8 @@
 import { BOOTSTRAP, type BootstrapConfig, type BootstrapProto, bootstrapType } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
-import { ConfigError, type PathSegment } from "../schema/config-error.ts";
+import { type Secret, secretType } from "../resources/secret.ts";
+import { ConfigError } from "../schema/config-error.ts";
 import type { ConfigDocument } from "../schema/config-file.ts";
 import { FieldPath } from "../schema/field-path.ts";
 import type { Message, TypeName } from "../schema/message.ts";
@@ -14,10 +15,10 @@ export interface StaticResource<Value> {
   explain(error: unknown): Error;
 }
 
-export interface LoadedBootstrap {
-  readonly resource: Resource<BootstrapConfig>;
+export interface LoadedBootstrap extends StaticResource<BootstrapConfig> {
   readonly listeners: readonly StaticResource<ListenerConfig>[];
   readonly clusters: readonly StaticResource<ClusterConfig>[];
+  readonly secrets: readonly StaticResource<Secret>[];
 }
 
 interface Part {
@@ -40,7 +41,7 @@ export async function loadBootstrap(
     }
   });
   const parseAll = async <Value>(
-    field: "listeners" | "clusters",
+    field: "listeners" | "clusters" | "secrets",
     type: ResourceType<Value>,
   ): Promise<StaticResource<Value>[]> => {
     const parsed: StaticResource<Value>[] = [];
@@ -57,21 +58,20 @@ export async function loadBootstrap(
   // Joining encoded messages is how protobuf merges them.
   const bytes = Buffer.concat(parts.map(({ proto }) => schema.encode(BOOTSTRAP, proto)));
   const merged = parts.length === 1 && parts[0] ? parts[0].proto : schema.decode(BOOTSTRAP, bytes);
-  const { listeners: _listeners, clusters: _clusters, ...otherStatics } = merged.static_resources ?? {};
+  const {
+    listeners: _listeners,
+    clusters: _clusters,
+    secrets: _secrets,
+    ...otherStatics
+  } = merged.static_resources ?? {};
   const explain = (error: unknown): Error =>
     partWith(parts, error)?.document.explain(error) ?? new Error(String(error));
   const resource = await parser
     .parse(bootstrapType, { ...merged, static_resources: otherStatics }, { bytes })
     .catch(rethrow(explain));
   const clusters = await parseAll("clusters", reader.clusterType);
-  const target = resource.value.ads?.target;
-  if (target?.kind === "cluster" && !clusters.some((cluster) => cluster.resource.name === target.name)) {
-    const path: PathSegment[] = ["dynamic_resources", "ads_config", "grpc_services", 0, "envoy_grpc", "cluster_name"];
-    throw explain(
-      new ConfigError({ kind: "Bootstrap", name: "" }, path, `"${target.name}" is not one of the static clusters`),
-    );
-  }
-  return { resource, clusters, listeners: await parseAll("listeners", reader.listenerType) };
+  const secrets = await parseAll("secrets", secretType);
+  return { resource, explain, secrets, clusters, listeners: await parseAll("listeners", reader.listenerType) };
 }
 
 /** The last document that sets the top-level field which the error is about. */

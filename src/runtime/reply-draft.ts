@@ -1,10 +1,10 @@
-import type { Random } from "../http/clock.ts";
 import { encodeGrpcMessage, grpcStatusOf, isGrpcRequest } from "../http/grpc.ts";
 import { ResponseHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import type { LocalReplyConfig } from "../resources/local-reply-config.ts";
+import type { Services } from "../telemetry/services.ts";
 
 const PLAIN_TEXT = "text/plain";
 
@@ -28,12 +28,12 @@ export class ReplyDraft {
     }
   }
 
-  rewrite(config: LocalReplyConfig, random: Random): void {
+  rewrite(config: LocalReplyConfig, services: Services): void {
     const { head, stream, body: original } = this;
     const { headers } = head;
     const originalType = headers.get("content-type");
     const scope = { stream, request: stream.request, response: head };
-    const mapper = config.mappers.find(({ matches }) => matches(scope, random));
+    const mapper = config.mappers.find(({ matches }) => matches(scope, services));
     if (mapper !== undefined) {
       const values = mapper.headers.map((addition) => addition.valueFor(headers, scope));
       for (const [place, addition] of mapper.headers.entries()) addition.write(headers, values[place]);

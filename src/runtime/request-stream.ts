@@ -220,7 +220,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   private route(): void {
     const { stream, snapshot } = this;
-    const selection = snapshot.routes && selectRoute(snapshot.routes, stream, this.services.random);
+    const selection = snapshot.routes && selectRoute(snapshot.routes, stream, this.services);
     this.selection = selection;
     stream.virtualHostName = selection?.virtualHost.name;
     stream.routeName = selection?.route.name;
@@ -248,7 +248,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     if (direct) this.chain?.stopResponse();
     const draft = new ReplyDraft(reply, this.stream, this.settings.protocol);
     this.commitTo(draft.head);
-    if (this.settings.localReply !== undefined) draft.rewrite(this.settings.localReply, this.services.random);
+    if (this.settings.localReply !== undefined) draft.rewrite(this.settings.localReply, this.services);
     const body = draft.finish();
     const sink = direct ? this.writer : (this.chain?.response ?? this.writer);
     sink.onHead(draft.head, body === undefined);

@@ -1,13 +1,17 @@
-import type { Address } from "../http/address.ts";
 import { ClusterSet } from "../resolver/cluster-set.ts";
+import { SecretStore } from "../resolver/live-secrets.ts";
 import type { ResolverContext } from "../resolver/resolver-context.ts";
+import { WaitList } from "../resolver/wait-list.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ResourceSource } from "../xds/watch.ts";
 import { XdsClient } from "../xds/xds-client.ts";
 import type { ConfigReader } from "./config-reader.ts";
 import type { ListenerHost } from "./front-door.ts";
+import { LayerSet } from "./layer-set.ts";
 import { ListenerSet } from "./listener-set.ts";
 import { type LoadedBootstrap, rethrow } from "./load-bootstrap.ts";
+import { LingeringResources } from "./state/lingering-resources.ts";
+import type { SavedState } from "./state/saved-state.ts";
 import { StreamContext } from "./stream-context.ts";
 
 export interface RuntimeOptions {
@@ -17,6 +21,7 @@ export interface RuntimeOptions {
   readonly host: ListenerHost;
   /** How long a route update waits for its new clusters. */
   readonly routeWaitMs?: number;
+  readonly state?: SavedState;
   /** Stands in for the xDS client when config is only being checked. */
   readonly source?: (client: XdsClient) => ResourceSource;
 }
@@ -26,31 +31,49 @@ const DEFAULT_ROUTE_WAIT_MS = 5_000;
 /** The engine: the xDS client, and the clusters and listeners that it feeds. */
 export class Runtime {
   readonly xds: XdsClient;
+  readonly waits: WaitList;
+  readonly secrets: SecretStore;
   readonly clusters: ClusterSet;
   readonly listeners: ListenerSet;
   /** Resolves once the first clusters and listeners have warmed. */
   readonly whenReady: Promise<void>;
   ready = false;
+  private readonly layers: LayerSet;
+  private readonly context: ResolverContext;
   private started = false;
   private subscribed = false;
   private announceReady: () => void = () => {};
 
   constructor(readonly options: RuntimeOptions) {
-    const { bootstrap, reader, services, host } = options;
+    const { bootstrap, reader, services, host, state } = options;
+    const fixed = bootstrap.clusters.filter(({ resource }) => resource.value.discovery.kind !== "eds");
+    const fixedNames = new Set(fixed.map(({ resource }) => resource.name));
     this.xds = new XdsClient({
       parser: reader.parser,
       schema: reader.schema,
       services,
       node: bootstrap.resource.value.node,
       ads: bootstrap.resource.value.ads,
-      addressesOf: (name): Address[] => this.clusters.get(name)?.upstream?.hosts.map(({ address }) => address) ?? [],
+      wrapTransport: state && ((transport, sourceKey) => state.restorer.wrap(transport, sourceKey)),
+      onChange: () => state?.changed(),
+      isStaticCluster: (name) => fixedNames.has(name),
+      reachCluster: (name) => this.clusters.get(name)?.upstream?.access,
     });
+    const source = options.source?.(this.xds) ?? this.xds;
+    const xds = state === undefined ? source : this.saveTo(state, source);
+    this.waits = new WaitList(services);
+    this.secrets = new SecretStore(services);
     const context: ResolverContext = {
-      xds: options.source?.(this.xds) ?? this.xds,
+      xds,
+      xdsFor: (owner): ResourceSource => this.waits.track(xds, owner),
+      waits: this.waits,
       services,
+      secrets: this.secrets,
       routeTableType: reader.routeTableType,
       extensionConfigType: reader.extensionConfigType,
     };
+    this.context = context;
+    this.layers = new LayerSet(bootstrap.resource.value.layers, services.runtimeValues);
     this.clusters = new ClusterSet(context, options.routeWaitMs ?? DEFAULT_ROUTE_WAIT_MS, this.checkReady);
     const streams = new StreamContext(this.clusters, services, bootstrap.resource.value.node);
     this.listeners = new ListenerSet(host, this.clusters, context, streams, this.checkReady);
@@ -64,6 +87,12 @@ export class Runtime {
     const { bootstrap, reader } = this.options;
     const { cds, lds } = bootstrap.resource.value;
     const attempt = async (step: () => void | Promise<void>): Promise<void> => step();
+    for (const { resource, explain } of [bootstrap, ...bootstrap.clusters, ...bootstrap.listeners]) {
+      await attempt(() => this.xds.checkNeeds(resource)).catch(rethrow(explain));
+    }
+    for (const { resource, explain } of bootstrap.secrets) {
+      await attempt(() => this.secrets.addStatic(resource)).catch(rethrow(explain));
+    }
     for (const { resource, explain } of bootstrap.clusters) {
       await attempt(() => this.clusters.addStatic(resource)).catch(rethrow(explain));
     }
@@ -77,6 +106,7 @@ export class Runtime {
       this.checkReady();
     };
     if (cds !== undefined) this.clusters.watch(reader.clusterType, cds, subscribeListeners);
+    this.layers.watch(this.context.xdsFor, this.checkReady);
     for (const { resource, explain } of bootstrap.listeners) {
       await attempt(() => this.listeners.update(resource)).catch(rethrow(explain));
     }
@@ -89,10 +119,24 @@ export class Runtime {
     this.xds.close();
     this.listeners.close();
     this.clusters.close();
+    this.layers.close();
+    this.waits.close();
+  }
+
+  /** Gives the source through which everything must then be watched. */
+  private saveTo(state: SavedState, source: ResourceSource): ResourceSource {
+    const lingering = new LingeringResources((name) => this.clusters.get(name)?.activeResource);
+    state.follow({
+      settled: () => this.ready && this.clusters.settled && this.listeners.settled && this.waits.list().length === 0,
+      entries: () => this.xds.entries(),
+      lingering,
+    });
+    return lingering.observe(source);
   }
 
   private readonly checkReady = (): void => {
     if (this.ready || !this.started || !this.subscribed || !this.clusters.settled || !this.listeners.settled) return;
+    if (!this.layers.settled) return;
     this.ready = true;
     this.announceReady();
   };

@@ -42,6 +42,7 @@ export async function validateBootstrap(
   return [
     ...noted("Bootstrap", bootstrap.resource.notes),
     ...bootstrap.listeners.flatMap(({ resource }) => noted(`Listener "${resource.value.name}"`, resource.notes)),
+    ...bootstrap.secrets.flatMap(({ resource }) => noted(`Secret "${resource.name}"`, resource.notes)),
     ...bootstrap.clusters.flatMap(({ resource }) => noted(`Cluster "${resource.name}"`, resource.notes)),
   ];
 }

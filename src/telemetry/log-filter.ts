@@ -1,4 +1,3 @@
-import type { Random } from "../http/clock.ts";
 import { grpcStatusOf } from "../http/grpc.ts";
 import { denominatorOf } from "../match/fraction.ts";
 import { parseHeaderMatcher } from "../match/header-matcher.ts";
@@ -7,11 +6,12 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { FormatScope } from "./format-operators.ts";
+import type { Services } from "./services.ts";
 
 type FilterProto = Message<"envoy.config.accesslog.v3.AccessLogFilter">;
 
 /** Envoy's `AccessLogFilter`: a test of a request and what became of it. */
-export type LogFilter = (scope: FormatScope, random: Random) => boolean;
+export type LogFilter = (scope: FormatScope, services: Services) => boolean;
 
 export const logFilterSupport: SupportTable = {
   "envoy.config.accesslog.v3.AccessLogFilter": {
@@ -68,19 +68,19 @@ const GRPC_STATUSES: readonly string[] = [
 export function parseLogFilter(proto: FilterProto, at: FieldPath): LogFilter {
   if (proto.status_code_filter !== undefined) {
     const holds = parseComparison(proto.status_code_filter.comparison);
-    return ({ response }) => holds(response?.status ?? 0);
+    return ({ response }, services) => holds(response?.status ?? 0, services);
   }
   if (proto.duration_filter !== undefined) {
     const holds = parseComparison(proto.duration_filter.comparison);
-    return ({ stream }) => holds(stream.elapsedMs());
+    return ({ stream }, services) => holds(stream.elapsedMs(), services);
   }
   if (proto.and_filter !== undefined) {
     const filters = at.each("and_filter.filters", proto.and_filter.filters, parseLogFilter);
-    return (scope, random) => filters.every((filter) => filter(scope, random));
+    return (scope, services) => filters.every((filter) => filter(scope, services));
   }
   if (proto.or_filter !== undefined) {
     const filters = at.each("or_filter.filters", proto.or_filter.filters, parseLogFilter);
-    return (scope, random) => filters.some((filter) => filter(scope, random));
+    return (scope, services) => filters.some((filter) => filter(scope, services));
   }
   if (proto.header_filter !== undefined) {
     const matches = parseHeaderMatcher(proto.header_filter.header ?? {}, at.field("header_filter.header"));
@@ -101,17 +101,18 @@ export function parseLogFilter(proto: FilterProto, at: FieldPath): LogFilter {
 
 function parseComparison(
   proto: Message<"envoy.config.accesslog.v3.ComparisonFilter"> | undefined,
-): (value: number) => boolean {
-  const bound = proto?.value?.default_value ?? 0;
+): (value: number, services: Services) => boolean {
+  const { runtime_key: key, default_value: configured = 0 } = proto?.value ?? {};
+  const bound = ({ runtimeValues }: Services): number => runtimeValues.integer(key) ?? configured;
   switch (proto?.op ?? "EQ") {
     case "EQ":
-      return (value) => value === bound;
+      return (value, services) => value === bound(services);
     case "NE":
-      return (value) => value !== bound;
+      return (value, services) => value !== bound(services);
     case "GE":
-      return (value) => value >= bound;
+      return (value, services) => value >= bound(services);
     case "LE":
-      return (value) => value <= bound;
+      return (value, services) => value <= bound(services);
   }
 }
 
@@ -141,14 +142,15 @@ function parseMetadataFilter(
 
 /** Drawn from the request id where there is one, so that every proxy on the path picks the same requests. */
 function parseSample({
+  runtime_key,
   percent_sampled,
   use_independent_randomness,
 }: NonNullable<FilterProto["runtime_filter"]>): LogFilter {
   const denominator = denominatorOf(percent_sampled);
   const numerator = percent_sampled?.numerator ?? 0;
-  return ({ request }, random) => {
+  return ({ request }, { random, runtimeValues }) => {
     const id = use_independent_randomness ? "" : (request.headers.first("x-request-id") ?? "");
     const draw = /^[0-9a-f]{8}/i.test(id) ? Number.parseInt(id.slice(0, 8), 16) % denominator : random() * denominator;
-    return draw < numerator;
+    return draw < (runtimeValues.integer(runtime_key) ?? numerator);
   };
 }

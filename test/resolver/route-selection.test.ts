@@ -7,13 +7,10 @@ import { StreamInfo } from "../../src/http/stream-info.ts";
 import { PrefixIndex } from "../../src/match/prefix-index.ts";
 import { selectRoute } from "../../src/resolver/select-route.ts";
 import { ConfigReader } from "../../src/runtime/config-reader.ts";
+import { createServices } from "../../src/telemetry/services.ts";
 import { recordingLog, route, routeTable, seededRandom, typed } from "../support/proxy.ts";
 
-const { schema, parser, routeTableType } = new ConfigReader({
-  clock: systemClock,
-  random: Math.random,
-  log: recordingLog(),
-});
+const { schema, parser, routeTableType } = new ConfigReader(createServices(recordingLog()));
 const parse = async (json) =>
   (await parser.parse(routeTableType, schema.fromJson(routeTableType.typeName, json))).value;
 const tableOf = (matches, fields) =>
@@ -31,7 +28,8 @@ function streamOf(path, headers = []) {
   const head = new RequestHead("GET", "http", "a.test", path, new HeaderMap(headers));
   return new StreamInfo(head, "HTTP/1.1", { id: 1, remote: address, local: address }, 0);
 }
-const clusterFor = (table, stream, random = Math.random) => selectRoute(table, stream, random)?.destination.cluster;
+const clusterFor = (table, stream, random = Math.random) =>
+  selectRoute(table, stream, createServices(recordingLog(), systemClock, random))?.destination.cluster;
 
 const TEMPLATE = "envoy.extensions.path.match.uri_template.v3.UriTemplateMatchConfig";
 const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 3 }).map((tail) => `/${tail}`);
@@ -134,7 +132,7 @@ it("names the virtual cluster and keeps the route's metadata", async () => {
   const routes = [route("c", {}, { metadata: { filter_metadata: { f: { a: 1 } } } })];
   const virtual_clusters = [{ name: "v", headers: [{ name: ":path", string_match: { exact: "/v" } }] }];
   const table = await parse(routeTable("r", routes, { virtual_clusters }));
-  const [named, other] = ["/v", "/w"].map((path) => selectRoute(table, streamOf(path), Math.random));
+  const [named, other] = ["/v", "/w"].map((path) => selectRoute(table, streamOf(path), createServices(recordingLog())));
   expect([named.virtualCluster, other.virtualCluster]).toEqual(["v", "other"]);
   expect(named.route.metadata.get("f")).toEqual({ a: 1 });
 });

@@ -65,17 +65,18 @@ class FaultInjector implements FilterHooks {
 
   /** The fault's value, if this request gets the fault. */
   private draw<Value>(fault: Fault<Value> | undefined, headers: HeaderMap): Value | undefined {
-    const value = fault?.value(headers);
+    const { runtimeValues } = this.context.services;
+    const value = fault?.value(headers, runtimeValues);
     if (fault === undefined || value === undefined) return undefined;
-    const chance = fault.chance(headers);
+    const chance = fault.chance(headers, runtimeValues);
     if (chance < 1 && this.context.services.random() >= chance) return undefined;
     return this.countAsActive() ? value : undefined;
   }
 
   /** A request counts once against `max_active_faults`, however many faults it gets. */
   private countAsActive(): boolean {
-    const { state } = this.context;
-    if (!this.counted && state.active < this.settings.maxActive) {
+    const { state, services } = this.context;
+    if (!this.counted && state.active < this.settings.maxActive(services.runtimeValues)) {
       state.active++;
       this.counted = true;
     }

@@ -6,8 +6,8 @@ import { toWireText } from "../../match/wire-text.ts";
 import type { FieldPath } from "../../schema/field-path.ts";
 import { type JsonObject, type Message, toMs } from "../../schema/message.ts";
 import type { SupportTable } from "../../schema/support.ts";
-
-const NO_RUNTIME = "there are no runtime keys, so the configured value applies";
+import type { RuntimeValues } from "../../telemetry/runtime-values.ts";
+import { type FaultKey, faultKeys } from "./runtime-keys.ts";
 
 export const faultSupport: SupportTable = {
   "envoy.extensions.filters.http.fault.v3.HTTPFault": {
@@ -20,15 +20,15 @@ export const faultSupport: SupportTable = {
       "downstream_nodes",
       "max_active_faults",
       "filter_metadata",
+      "delay_percent_runtime",
+      "abort_percent_runtime",
+      "delay_duration_runtime",
+      "abort_http_status_runtime",
+      "abort_grpc_status_runtime",
+      "max_active_faults_runtime",
+      "response_rate_limit_percent_runtime",
     ],
     inert: {
-      delay_percent_runtime: NO_RUNTIME,
-      abort_percent_runtime: NO_RUNTIME,
-      delay_duration_runtime: NO_RUNTIME,
-      abort_http_status_runtime: NO_RUNTIME,
-      abort_grpc_status_runtime: NO_RUNTIME,
-      max_active_faults_runtime: NO_RUNTIME,
-      response_rate_limit_percent_runtime: NO_RUNTIME,
       disable_downstream_cluster_stats: "faults are not counted by downstream cluster",
     },
   },
@@ -50,9 +50,9 @@ type Percentage = Message<"envoy.type.v3.FractionalPercent"> | undefined;
 /** One kind of fault, fixed by config or asked for in request headers. */
 export interface Fault<Value> {
   /** Nothing when the request does not ask for the fault. */
-  value(headers: HeaderMap): Value | undefined;
+  value(headers: HeaderMap, runtime: RuntimeValues): Value | undefined;
   /** From 0 to 1. */
-  chance(headers: HeaderMap): number;
+  chance(headers: HeaderMap, runtime: RuntimeValues): number;
 }
 
 export interface FaultSettings {
@@ -62,7 +62,7 @@ export interface FaultSettings {
   readonly cluster: string | undefined;
   readonly nodes: ReadonlySet<string>;
   readonly headers: readonly HeaderMatcher[];
-  readonly maxActive: number;
+  maxActive(runtime: RuntimeValues): number;
   readonly metadata: JsonObject | undefined;
 }
 
@@ -95,6 +95,21 @@ function requestedAmount(header: string, percentage: Percentage): Fault<number> 
   return requested(header, (headers) => numberIn(headers, header) || undefined, percentage);
 }
 
+/** Runtime values change a fault that is configured or asked for, and never add one. */
+function tuned<Given, Value>(
+  fault: Fault<Given>,
+  percent: FaultKey,
+  tune: (given: Given, headers: HeaderMap, runtime: RuntimeValues) => Value | undefined,
+): Fault<Value> {
+  return {
+    value(headers, runtime): Value | undefined {
+      const given = fault.value(headers, runtime);
+      return given === undefined ? undefined : tune(given, headers, runtime);
+    },
+    chance: (headers, runtime) => percent.chance(headers, runtime) ?? fault.chance(headers, runtime),
+  };
+}
+
 function parseDelay(proto: Message<"envoy.extensions.filters.common.fault.v3.FaultDelay">): Fault<number> {
   if (proto.header_delay !== undefined) return requestedAmount("x-envoy-fault-delay-request", proto.percentage);
   return fixed(toMs(proto.fixed_delay), proto.percentage);
@@ -105,19 +120,36 @@ function parseRateLimit(proto: Message<"envoy.extensions.filters.common.fault.v3
   return fixed(Number(proto.fixed_limit?.limit_kbps), proto.percentage);
 }
 
-function parseAbort(proto: Message<"envoy.extensions.filters.http.fault.v3.FaultAbort">): Fault<LocalReply> {
+type AbortProto = Message<"envoy.extensions.filters.http.fault.v3.FaultAbort">;
+type AbortStatus = Readonly<{ grpc: boolean; code: number }>;
+
+function isHttpStatus(status: number | undefined): status is number {
+  return status !== undefined && status >= 200 && status < 600;
+}
+
+function abortStatus(http: number | undefined, grpc: number | undefined): AbortStatus | undefined {
+  if (isHttpStatus(http)) return { grpc: false, code: http };
+  return grpc === undefined ? undefined : { grpc: true, code: grpc };
+}
+
+function parseAbort(proto: AbortProto, keys: ReturnType<typeof faultKeys>): Fault<LocalReply> {
   const body = proto.response_body ?? "fault filter abort";
   const options = { details: "fault_filter_abort", flag: "FI" } as const;
-  const reply = (status: number | undefined, grpcStatus: number | undefined): LocalReply | undefined => {
-    if (status !== undefined && status >= 200 && status < 600) return new LocalReply(status, body, options);
+  return tuned(parseAbortStatus(proto), keys.abortPercent, ({ grpc, code }, headers, runtime) => {
+    const status = (grpc ? keys.grpcStatus : keys.httpStatus).integer(headers, runtime);
     // Envoy sends 200 with a gRPC status even to a client that does not speak gRPC.
-    return grpcStatus === undefined ? undefined : new LocalReply(200, body, { ...options, grpcStatus });
-  };
-  if (proto.header_abort === undefined) return fixed(reply(proto.http_status, proto.grpc_status), proto.percentage);
+    if (grpc) return new LocalReply(200, body, { ...options, grpcStatus: status ?? code });
+    return new LocalReply(isHttpStatus(status) ? status : code, body, options);
+  });
+}
+
+function parseAbortStatus(proto: AbortProto): Fault<AbortStatus> {
+  if (proto.header_abort === undefined)
+    return fixed(abortStatus(proto.http_status, proto.grpc_status), proto.percentage);
   const header = "x-envoy-fault-abort-request";
   return requested(
     header,
-    (headers) => reply(numberIn(headers, header), numberIn(headers, "x-envoy-fault-abort-grpc-request")),
+    (headers) => abortStatus(numberIn(headers, header), numberIn(headers, "x-envoy-fault-abort-grpc-request")),
     proto.percentage,
   );
 }
@@ -126,14 +158,24 @@ export function parseFaultSettings(
   proto: Message<"envoy.extensions.filters.http.fault.v3.HTTPFault">,
   at: FieldPath,
 ): FaultSettings {
+  const keys = faultKeys(proto);
+  const maxActive = proto.max_active_faults ?? Number.POSITIVE_INFINITY;
   return {
-    delayMs: proto.delay && parseDelay(proto.delay),
-    abort: proto.abort && parseAbort(proto.abort),
-    kibPerSecond: proto.response_rate_limit && parseRateLimit(proto.response_rate_limit),
+    delayMs:
+      proto.delay &&
+      tuned(
+        parseDelay(proto.delay),
+        keys.delayPercent,
+        (ms, headers, runtime) => (keys.delayMs.duration(headers, runtime) ?? ms) || undefined,
+      ),
+    abort: proto.abort && parseAbort(proto.abort, keys),
+    kibPerSecond:
+      proto.response_rate_limit &&
+      tuned(parseRateLimit(proto.response_rate_limit), keys.rateLimitPercent, (rate) => rate),
     cluster: proto.upstream_cluster,
     nodes: new Set(proto.downstream_nodes?.map(toWireText)),
     headers: at.each("headers", proto.headers, parseHeaderMatcher),
-    maxActive: proto.max_active_faults ?? Number.POSITIVE_INFINITY,
+    maxActive: (runtime) => runtime.integer(keys.maxActive) ?? maxActive,
     metadata: proto.filter_metadata,
   };
 }

@@ -1,9 +1,9 @@
 // The two sides, behind one interface.
 
-import { systemClock } from "../../../src/http/clock.ts";
 import { startProxy } from "../../../src/proxy/start-proxy.ts";
 import { validateBootstrap } from "../../../src/runtime/validate-bootstrap.ts";
 import { parseConfigText } from "../../../src/schema/config-file.ts";
+import { createServices } from "../../../src/telemetry/services.ts";
 import { startEnvoy, validateWithEnvoy } from "../support/envoy.ts";
 
 const OPTIONS = JSON.parse(process.env.NUNCIO_PROXY_OPTIONS ?? "{}");
@@ -24,7 +24,7 @@ export const nuncio = {
   async validate(bootstrap) {
     try {
       const documents = [parseConfigText(JSON.stringify(bootstrap), "bootstrap")];
-      await validateBootstrap(documents, { clock: systemClock, random: Math.random, log }, OPTIONS);
+      await validateBootstrap(documents, createServices(log), OPTIONS);
       return { accepted: true, detail: "" };
     } catch (error) {
       // A bug is no rejection.
