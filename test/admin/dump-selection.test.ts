@@ -30,6 +30,7 @@ function viewOf(names) {
     bootstrap: { value: {}, updatedAt: 0 },
     clusters: () => clusters,
     drainingListeners: () => [],
+    staticSecrets: () => [],
     listeners: () => [],
     inlineRoutes: () => [],
     discoveredFilters: () => [],
