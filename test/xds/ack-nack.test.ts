@@ -6,7 +6,8 @@ const wrap = (fields) => schema.pack("envoy.service.discovery.v3.Resource", fiel
 test("an ACK carries the new version and nonce, and only the first request has the node", async () => {
   const { server, first, events, client } = await watchingClusters();
   const type_url = `type.googleapis.com/${CLUSTER}`;
-  expect(first).toEqual({ type_url, node: { id: "test", user_agent_name: "nuncio" } });
+  const client_features = ["xds.config.supports-resource-ttl", "xds.config.supports-resource-in-sotw"];
+  expect(first).toEqual({ type_url, node: { id: "test", user_agent_name: "nuncio", client_features } });
   expect(await server.push(CLUSTER, "1", [cluster("a")])).toEqual({
     type_url,
     version_info: "1",

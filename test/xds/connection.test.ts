@@ -106,7 +106,10 @@ test("a peer that accepts the connection and says nothing is given up", async ()
   watchAll(CLUSTER);
   await until(() => expect(silent.sockets).toHaveLength(1));
   clock.advance(20_000);
-  expect(logged.warn).toEqual([expect.stringContaining("no connection within 20s")]);
+  expect(logged.warn).toEqual([
+    "initial fetch of Cluster resources from ads timed out after 15s",
+    expect.stringContaining("no connection within 20s"),
+  ]);
   await clock.fireShorterThan(1000);
   await until(() => expect(silent.sockets).toHaveLength(2));
 });

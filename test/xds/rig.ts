@@ -2,7 +2,7 @@ import { Server, ServerCredentials, status } from "@grpc/grpc-js";
 import { expect, onTestFinished, vi } from "vitest";
 import { Schema } from "../../src/schema/schema.ts";
 import { Support } from "../../src/schema/support.ts";
-import { adsMethod } from "../../src/xds/ads-method.ts";
+import { adsMethod, deltaMethod } from "../../src/xds/ads-method.ts";
 import { ResourceParser } from "../../src/xds/resource-parser.ts";
 import { XdsClient } from "../../src/xds/xds-client.ts";
 
@@ -60,14 +60,14 @@ class ManualClock {
 }
 
 /** A control plane that says only what a test tells it to, right or wrong. */
-export async function scriptedServer(address = "127.0.0.1:0") {
+export async function scriptedServer(address = "127.0.0.1:0", method = adsMethod(schema)) {
   const server = new Server({ "grpc.max_receive_message_length": -1 });
   const calls = [];
   const requests = [];
   const unread = [];
   let nonces = 0;
   server.addService(
-    { stream: adsMethod(schema) },
+    { stream: method },
     {
       stream(call) {
         calls.push(call);
@@ -110,7 +110,7 @@ export async function scriptedServer(address = "127.0.0.1:0") {
   };
 }
 
-export function startClient({ port, addressesOf, server, onParse, withoutAds = false }) {
+export function startClient({ port, addressesOf, server, onParse, withoutAds = false, options }) {
   const clock = new ManualClock();
   const logged = { debug: [], info: [], warn: [], error: [] };
   const log = Object.fromEntries(Object.entries(logged).map(([level, lines]) => [level, (line) => lines.push(line)]));
@@ -144,7 +144,8 @@ export function startClient({ port, addressesOf, server, onParse, withoutAds = f
     services,
     node: { id: "test" },
     ads: withoutAds ? undefined : ads,
-    addressesOf: addressesOf ?? (() => [{ kind: "ip", host: "127.0.0.1", port }]),
+    reachCluster: () => ({ addresses: addressesOf?.() ?? [{ kind: "ip", host: "127.0.0.1", port }] }),
+    ...options,
   });
   onTestFinished(() => client.close());
 
@@ -188,6 +189,17 @@ export async function watchingClusters(options = {}, hooks = {}) {
   const watch = rig.watchAll(CLUSTER, hooks);
   const first = await rig.server.next(CLUSTER);
   return { ...rig, ...watch, first };
+}
+
+/** A delta client and its scripted server. `push` takes a response, and returns the next request of its type. */
+export async function connectedByDelta(options = {}) {
+  const server = await scriptedServer(undefined, deltaMethod(schema));
+  let nonces = 0;
+  const push = (typeName, response) => {
+    server.calls.at(-1).write({ type_url: `type.googleapis.com/${typeName}`, nonce: `n${++nonces}`, ...response });
+    return server.next(typeName);
+  };
+  return { ...startClient({ port: server.port, server: { delta: true }, ...options }), server, push };
 }
 
 export function gate() {
