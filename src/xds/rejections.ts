@@ -15,6 +15,8 @@ export function describeRejection(reasons: readonly string[]): string {
 
 /** Logs the rejections of one type, and slows down a server that answers each NACK with the same config. */
 export class Rejections {
+  /** How many responses in a row have been rejected. */
+  streak = 0;
   private readonly backoff: Backoff;
   private last: string | undefined;
   private repeats = 0;
@@ -29,6 +31,7 @@ export class Rejections {
 
   /** Records the outcome of a response, and returns how many milliseconds its answer should wait. */
   record(version: string, rejection: string | undefined): number {
+    this.streak = rejection === undefined ? 0 : this.streak + 1;
     if (rejection !== undefined && rejection === this.last) {
       this.repeats++;
       return this.backoff.nextMs();

@@ -16,7 +16,7 @@ type reply struct {
 	Accepted bool `json:"accepted"`
 	// Detail is the message of a NACK.
 	Detail string `json:"detail"`
-	// HeldVersion is the version_info that the client answered with. Delta has none.
+	// HeldVersion is the version_info that the client answered with, in the first of repeated NACKs. Delta has none.
 	HeldVersion string `json:"heldVersion"`
 	// Count grows while a version is rejected, because the snapshot cache sends it again after each NACK.
 	Count int `json:"count"`
@@ -100,6 +100,9 @@ func (l *replyLog) received(stream streamID, typeURL, nonce, heldVersion string,
 	previous := l.replies[typeURL][answered.version]
 	if rejection != nil && rejection.Message != previous.Detail {
 		log.Printf("NACK of %s version %s: %s", typeURL, answered.version, rejection.Message)
+	}
+	if rejection != nil && previous.Count > 0 && !previous.Accepted {
+		heldVersion = previous.HeldVersion
 	}
 	l.replies[typeURL][answered.version] = reply{rejection == nil, rejection.GetMessage(), heldVersion, previous.Count + 1}
 	close(l.changed)
