@@ -10,6 +10,8 @@ interface Conversation {
   names: readonly string[];
   /** Once a request has named anything, an empty list means nothing instead of everything. */
   everNamed: boolean;
+  /** The server may go on believing that we hold a resource that we have dropped. */
+  everDropped: boolean;
 }
 
 /** The state-of-the-world protocol on one stream. */
@@ -52,8 +54,13 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
     if (given === undefined && previous !== undefined && sameNames(names, previous.names)) return;
 
     const answer = given ?? this.takeNack(type);
-    const conversation = previous ?? { nonce: undefined, names, everNamed: false };
+    const conversation = previous ?? { nonce: undefined, names, everNamed: false, everDropped: false };
     type.conversation = conversation;
+    const told = new Set(conversation.names);
+    const kept = names.filter((name) => told.has(name)).length;
+    // With no version to compare, the server sends a name that we take up again.
+    const mayBeRetaking = conversation.everDropped && kept < names.length;
+    conversation.everDropped ||= kept < told.size;
     conversation.names = names;
     conversation.everNamed ||= names.length > 0;
     if (answer !== undefined) conversation.nonce = answer.nonce;
@@ -63,7 +70,7 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
     this.send({
       type_url: typeUrlOf(subscription.typeName),
       resource_names: names,
-      version_info: diverged ? undefined : subscription.version,
+      version_info: diverged || mayBeRetaking ? undefined : subscription.version,
       response_nonce: conversation.nonce,
       error_detail: answer?.error,
     });
