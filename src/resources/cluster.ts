@@ -8,6 +8,7 @@ import { type Assignment, parseAssignment } from "./endpoints.ts";
 import type { FilterList } from "./filter-list.ts";
 import { parseMetadata } from "./metadata.ts";
 import { type ProtocolOptions, parseClusterProtocol } from "./protocol-options.ts";
+import { parseUpstreamSocket, transportSocketSupport, type UpstreamTls } from "./transport-socket.ts";
 
 export type Discovery =
   | Readonly<{ kind: "static"; assignment: Assignment }>
@@ -20,6 +21,8 @@ export interface ClusterConfig {
   /** How much of a request body may wait for the upstream before its sender is paused. */
   readonly bufferLimitBytes: number;
   readonly protocol: ProtocolOptions;
+  /** Absent for plaintext. */
+  readonly tls: UpstreamTls | undefined;
   /** Replaces the router's list when present. */
   readonly attemptFilters: FilterList | undefined;
   readonly metadata: ReadonlyMap<string, JsonObject>;
@@ -31,31 +34,35 @@ const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
 const DEFAULT_BUFFER_LIMIT_BYTES = 1024 * 1024;
 const STATS_ONLY = "it only affects stats";
 
-export const clusterSupport: SupportTable = {
-  "envoy.config.cluster.v3.Cluster": {
-    implemented: [
-      "name",
-      "type",
-      "eds_cluster_config",
-      "load_assignment",
-      "connect_timeout",
-      "per_connection_buffer_limit_bytes",
-      "lb_policy",
-      "metadata",
-      "typed_extension_protocol_options",
-      "http2_protocol_options",
-    ],
-    inert: {
-      alt_stat_name: STATS_ONLY,
-      stats_matcher: STATS_ONLY,
-      track_cluster_stats: STATS_ONLY,
-      track_timeout_budgets: STATS_ONLY,
-      upstream_connection_options: "it only tunes sockets",
-      preconnect_policy: "connections are made on demand",
+export const clusterSupport: readonly SupportTable[] = [
+  ...transportSocketSupport,
+  {
+    "envoy.config.cluster.v3.Cluster": {
+      implemented: [
+        "name",
+        "type",
+        "eds_cluster_config",
+        "load_assignment",
+        "connect_timeout",
+        "per_connection_buffer_limit_bytes",
+        "lb_policy",
+        "metadata",
+        "typed_extension_protocol_options",
+        "http2_protocol_options",
+        "transport_socket",
+      ],
+      inert: {
+        alt_stat_name: STATS_ONLY,
+        stats_matcher: STATS_ONLY,
+        track_cluster_stats: STATS_ONLY,
+        track_timeout_budgets: STATS_ONLY,
+        upstream_connection_options: "it only tunes sockets",
+        preconnect_policy: "connections are made on demand",
+      },
     },
+    "envoy.config.cluster.v3.Cluster.EdsClusterConfig": { implemented: ["eds_config", "service_name"] },
   },
-  "envoy.config.cluster.v3.Cluster.EdsClusterConfig": { implemented: ["eds_config", "service_name"] },
-};
+];
 
 export function clusterType(registry: FilterRegistry): ResourceType<ClusterConfig, "envoy.config.cluster.v3.Cluster"> {
   return {
@@ -76,6 +83,7 @@ function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegist
     // Zero turns the limit off.
     bufferLimitBytes: (proto.per_connection_buffer_limit_bytes ?? DEFAULT_BUFFER_LIMIT_BYTES) || Infinity,
     ...parseClusterProtocol(proto, at, registry),
+    tls: proto.transport_socket && parseUpstreamSocket(proto.transport_socket, at.field("transport_socket")),
     metadata: parseMetadata(proto.metadata),
   });
 }

@@ -2,6 +2,8 @@ import { formatAddress } from "../http/address.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Assignment } from "../resources/endpoints.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { TlsClient } from "../tls/tls-client.ts";
+import type { ClusterAccess } from "../xds/grpc-channel.ts";
 import type { PoolContext } from "./connection-pool.ts";
 import type { Host } from "./host.ts";
 import { LoadBalancer, type PickContext } from "./load-balancer.ts";
@@ -14,8 +16,9 @@ export class Cluster {
   private overprovisioningFactor = 0;
   private balancer: LoadBalancer | undefined = undefined;
 
-  constructor(config: ClusterConfig, services: Services) {
-    this.context = { config, services, state: "serving", openPools: new Set() };
+  /** `tls` goes with `config.tls`, here and in `reconfigure`. */
+  constructor(config: ClusterConfig, services: Services, tls: TlsClient | undefined) {
+    this.context = { config, tls, services, state: "serving", openPools: new Set() };
     if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
   }
 
@@ -27,10 +30,17 @@ export class Cluster {
     return this.members;
   }
 
+  /** For a gRPC client, which makes its own connections. */
+  get access(): ClusterAccess {
+    const { config, tls } = this.context;
+    return { addresses: this.members.map(({ address }) => address), tls, keepalive: config.protocol.http2.keepalive };
+  }
+
   /** An EDS cluster keeps the hosts that it has until the next assignment. */
-  reconfigure(config: ClusterConfig): void {
-    const previous = this.config.protocol;
+  reconfigure(config: ClusterConfig, tls: TlsClient | undefined): void {
+    const previous = this.config;
     this.context.config = config;
+    this.context.tls = tls;
     if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
     for (const host of this.members) host.adapt(previous);
   }

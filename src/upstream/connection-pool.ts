@@ -2,6 +2,7 @@ import type { Address } from "../http/address.ts";
 import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { TlsClient } from "../tls/tls-client.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
 import type { PendingConnection, UpstreamRequester } from "./host.ts";
 import { PoolMember } from "./pool-member.ts";
@@ -9,6 +10,7 @@ import { PoolMember } from "./pool-member.ts";
 /** What the pools of one cluster share. */
 export interface PoolContext {
   config: ClusterConfig;
+  tls: TlsClient | undefined;
   state: "serving" | "draining" | "closed";
   readonly services: Services;
   /** The pools that have a connection, whether or not their host is still in the cluster. */
@@ -29,6 +31,8 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     readonly address: Address,
     readonly codec: Codec<Connection>,
     readonly context: PoolContext,
+    /** The ALPN name of what the codec speaks. */
+    readonly protocol: string | undefined,
   ) {}
 
   get keepsIdleConnections(): boolean {

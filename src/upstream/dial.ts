@@ -2,6 +2,8 @@ import { connect, type Socket } from "node:net";
 import { getSystemErrorMap } from "node:util";
 import type { Address } from "../http/address.ts";
 import type { Reset } from "../http/exchange.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { TlsClient } from "../tls/tls-client.ts";
 
 /** Where the C library, whose words Envoy prints, differs from Node in more than the first letter. */
 const C_LIBRARY_WORDS: Readonly<Record<string, string>> = {
@@ -9,20 +11,39 @@ const C_LIBRARY_WORDS: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: "Cannot assign requested address",
 };
 
-/** Calls back once, and never synchronously. The socket's errors are handled for as long as it lives. */
-export function dial(address: Address, done: (failure: Reset | undefined) => void): Socket {
+interface Destination {
+  readonly address: Address;
+  readonly tls: TlsClient | undefined;
+  /** The ALPN name of what will be spoken. */
+  readonly protocol: string | undefined;
+}
+
+/**
+ * Calls back once, and never synchronously. Destroying the returned socket ends the attempt. A socket's errors are
+ * handled for as long as it lives.
+ */
+export function dial(
+  { address, tls, protocol }: Destination,
+  onReady: (socket: Socket) => void,
+  onFailure: (reason: Reset) => void,
+): Socket {
   const socket = connect(
     address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port, noDelay: true },
   );
   let connected = false;
   socket.once("connect", () => {
     connected = true;
-    done(undefined);
+    if (tls === undefined) onReady(socket);
+    else tls.handshake(socket, protocol).then(onReady, (error: unknown) => onFailure(handshakeFailure(error)));
   });
   socket.on("error", (error) => {
-    if (!connected) done(connectFailure(address, error));
+    if (!connected) onFailure(connectFailure(address, error));
   });
   return socket;
+}
+
+function handshakeFailure(error: unknown): Reset {
+  return { cause: "remote connection failure", detail: messageOf(error) };
 }
 
 function connectFailure(address: Address, error: NodeJS.ErrnoException): Reset {

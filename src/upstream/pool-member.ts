@@ -31,7 +31,11 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
 
   constructor(private readonly pool: ConnectionPool<Connection>) {
     this.timer = pool.context.services.clock.after(this.config.connectTimeoutMs, () => this.close(CONNECTION_TIMEOUT));
-    this.socket = dial(pool.address, (failure) => (failure ? this.close(failure) : this.attach()));
+    this.socket = dial(
+      { address: pool.address, tls: pool.context.tls, protocol: pool.protocol },
+      (socket) => this.attach(socket),
+      (reason) => this.close(reason),
+    );
   }
 
   get config(): ClusterConfig {
@@ -112,9 +116,10 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
     return this.served >= Math.min(this.config.protocol.maxRequestsPerConnection, MOST_REQUESTS);
   }
 
-  private attach(): void {
+  private attach(socket: Socket): void {
+    if (this.state === "closed") return;
     try {
-      this.connection = this.pool.codec.attach(this.socket, this);
+      this.connection = this.pool.codec.attach(socket, this);
     } catch (error) {
       this.close({ cause: "local connection failure", detail: messageOf(error) });
     }

@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import type { Address } from "../http/address.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { Protocol } from "../http/stream-info.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
 import type { EndpointConfig } from "../resources/endpoints.ts";
-import type { ProtocolOptions } from "../resources/protocol-options.ts";
 import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "./host.ts";
@@ -30,10 +30,10 @@ export class PooledHost implements Host {
   open(_head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined {
     const { version } = this.context.config.protocol;
     if ((version === "downstream" ? downstream : version) === "HTTP/2") {
-      this.http2 ??= this.createPool(http2Codec);
+      this.http2 ??= this.createPool(http2Codec, "h2");
       return this.http2.open(requester);
     }
-    this.http1 ??= this.createPool(http1Codec);
+    this.http1 ??= this.createPool(http1Codec, "http/1.1");
     return this.http1.open(requester);
   }
 
@@ -43,7 +43,11 @@ export class PooledHost implements Host {
   }
 
   /** Keeps the connections that the cluster's new config could have made, and drains the others. */
-  adapt(previous: ProtocolOptions): void {
+  adapt({ protocol: previous, tls }: ClusterConfig): void {
+    if (tls?.fingerprint !== this.context.config.tls?.fingerprint) {
+      this.drainPools();
+      this.http1 = this.http2 = this.tunnels = undefined;
+    }
     const { version, http2, maxHttp1HeaderBytes } = this.context.config.protocol;
     if (this.http1 && (version === "HTTP/2" || maxHttp1HeaderBytes !== previous.maxHttp1HeaderBytes)) {
       this.http1.drain();
@@ -59,13 +63,20 @@ export class PooledHost implements Host {
 
   drain(): void {
     this.removed = true;
+    this.drainPools();
+  }
+
+  private drainPools(): void {
     this.http1?.drain();
     this.http2?.drain();
     this.tunnels?.drain();
   }
 
-  private createPool<Connection extends UpstreamConnection>(codec: Codec<Connection>): ConnectionPool<Connection> {
-    const pool = new ConnectionPool(this.address, codec, this.context);
+  private createPool<Connection extends UpstreamConnection>(
+    codec: Codec<Connection>,
+    protocol?: string,
+  ): ConnectionPool<Connection> {
+    const pool = new ConnectionPool(this.address, codec, this.context, protocol);
     if (this.removed) pool.drain();
     return pool;
   }

@@ -2,45 +2,26 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { checkApiVersion } from "./config-source.ts";
+import { type GrpcService, grpcServiceSupport, parseGrpcService } from "./grpc-service.ts";
 
 /** A control plane, reached by gRPC. */
-export interface ManagementServer {
-  readonly target: Readonly<{ kind: "cluster"; name: string }> | Readonly<{ kind: "uri"; uri: string }>;
-  readonly authority: string | undefined;
-  readonly maxMessageBytes: number;
+export interface ManagementServer extends GrpcService {
   readonly nodeOnFirstRequestOnly: boolean;
 }
 
-const DEFAULT_MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
-
-export const managementServerSupport: SupportTable = {
-  "envoy.config.core.v3.ApiConfigSource": {
-    implemented: ["api_type", "transport_api_version", "grpc_services", "set_node_on_first_message_only"],
-    inert: {
-      refresh_delay: "it applies only to REST",
-      request_timeout: "it applies only to REST",
-      rate_limit_settings: "discovery requests are batched, not rate limited",
+export const managementServerSupport: readonly SupportTable[] = [
+  ...grpcServiceSupport,
+  {
+    "envoy.config.core.v3.ApiConfigSource": {
+      implemented: ["api_type", "transport_api_version", "grpc_services", "set_node_on_first_message_only"],
+      inert: {
+        refresh_delay: "it applies only to REST",
+        request_timeout: "it applies only to REST",
+        rate_limit_settings: "discovery requests are batched, not rate limited",
+      },
     },
   },
-  "envoy.config.core.v3.GrpcService": {
-    implemented: ["envoy_grpc", "google_grpc"],
-    inert: { timeout: "a discovery stream has no deadline" },
-  },
-  "envoy.config.core.v3.GrpcService.EnvoyGrpc": {
-    implemented: ["cluster_name", "authority", "max_receive_message_length"],
-    inert: {
-      retry_policy: "reconnection backs off from 500ms to 30s",
-      skip_envoy_headers: "no x-envoy headers are sent to the control plane",
-    },
-  },
-  "envoy.config.core.v3.GrpcService.GoogleGrpc": {
-    implemented: ["target_uri"],
-    inert: {
-      stat_prefix: "there are no statistics for gRPC clients",
-      per_stream_buffer_limit_bytes: "buffer tuning",
-    },
-  },
-};
+];
 
 export function parseManagementServer(
   proto: Message<"envoy.config.core.v3.ApiConfigSource">,
@@ -52,17 +33,8 @@ export function parseManagementServer(
   const [service, ...others] = proto.grpc_services ?? [];
   if (service === undefined || others.length > 0) throw at.field("grpc_services").error("must have exactly one entry");
 
-  const target = parseTarget(service, at.field("grpc_services").index(0));
   return Object.freeze({
-    target,
-    authority: service.envoy_grpc?.authority ?? service.envoy_grpc?.cluster_name,
-    maxMessageBytes: service.envoy_grpc?.max_receive_message_length || DEFAULT_MAX_MESSAGE_BYTES,
+    ...parseGrpcService(service, at.field("grpc_services").index(0)),
     nodeOnFirstRequestOnly: proto.set_node_on_first_message_only ?? false,
   });
-}
-
-function parseTarget(proto: Message<"envoy.config.core.v3.GrpcService">, at: FieldPath): ManagementServer["target"] {
-  if (proto.envoy_grpc?.cluster_name !== undefined) return { kind: "cluster", name: proto.envoy_grpc.cluster_name };
-  if (proto.google_grpc?.target_uri !== undefined) return { kind: "uri", uri: proto.google_grpc.target_uri };
-  throw at.error("must set envoy_grpc or google_grpc");
 }

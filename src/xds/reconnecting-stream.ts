@@ -1,31 +1,18 @@
-import { isIP } from "node:net";
-import type { ChannelOptions, ClientDuplexStream, MethodDefinition, StatusObject } from "@grpc/grpc-js";
-import { type Address, formatAddress } from "../http/address.ts";
+import type { ClientDuplexStream, MethodDefinition, StatusObject } from "@grpc/grpc-js";
 import type { Timer } from "../http/clock.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import { Backoff } from "./backoff.ts";
+import { openChannel, type ReachCluster } from "./grpc-channel.ts";
 import type { ManagementServer } from "./management-server.ts";
 
 const CONNECT_TIMEOUT_MS = 20_000;
-
-const CHANNEL_OPTIONS: ChannelOptions = Object.freeze({
-  "grpc.enable_http_proxy": 0,
-  "grpc.enable_retries": 0,
-  "grpc.enable_channelz": 0,
-  "grpc.service_config_disable_resolution": 1,
-  // The shared pool would tie runtimes together, and add its own back-off to ours.
-  "grpc.use_local_subchannel_pool": 1,
-  // By default a gRPC server hangs up on a client that pings more often than this.
-  "grpc.keepalive_time_ms": 300_000,
-  "grpc.keepalive_timeout_ms": 20_000,
-  "grpc-node.flow_control_window": 4 * 1024 * 1024,
-});
+const DEFAULT_BACK_OFF = Object.freeze({ baseMs: 500, maxMs: 30_000 });
 
 export interface StreamOptions {
   readonly server: ManagementServer;
   readonly services: Services;
-  addressesOf(clusterName: string): readonly Address[];
+  readonly reachCluster: ReachCluster;
 }
 
 interface StreamListener<Response> {
@@ -50,7 +37,8 @@ export class ReconnectingStream<Request, Response> {
     private readonly options: StreamOptions,
     private readonly listener: StreamListener<Response>,
   ) {
-    this.backoff = new Backoff(500, 30_000, options.services.random);
+    const { baseMs, maxMs } = options.server.backOff ?? DEFAULT_BACK_OFF;
+    this.backoff = new Backoff(baseMs, maxMs, options.services.random);
     this.connect();
   }
 
@@ -80,19 +68,14 @@ export class ReconnectingStream<Request, Response> {
   private async open(): Promise<void> {
     const grpc = await import("@grpc/grpc-js");
     if (this.closed) return;
-    const { server, services } = this.options;
-    const target = this.nextTarget();
-    const client = new grpc.Client(target, grpc.credentials.createInsecure(), {
-      ...CHANNEL_OPTIONS,
-      "grpc.max_receive_message_length": server.maxMessageBytes,
-      ...(server.authority !== undefined && { "grpc.default_authority": server.authority }),
-    });
+    const { server, services, reachCluster } = this.options;
+    const { target, client, metadata, close } = openChannel(grpc, server, reachCluster, this.attempts++);
     const { path, requestSerialize, responseDeserialize } = this.method;
-    const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+    const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata);
     this.call = call;
     this.hangUp = (): void => {
       call.cancel();
-      client.close();
+      close();
     };
     this.timer = services.clock.after(CONNECT_TIMEOUT_MS, () => {
       if (client.getChannel().getConnectivityState(false) === grpc.connectivityState.READY) return;
@@ -117,18 +100,6 @@ export class ReconnectingStream<Request, Response> {
       if (this.call === call) this.retry(`${target}: ${grpc.status[code]}: ${details}`, answered);
     });
     this.listener.onOpen();
-  }
-
-  /** Each attempt takes the next of the addresses that the cluster has at that moment. */
-  private nextTarget(): string {
-    const { target } = this.options.server;
-    if (target.kind === "uri") return target.uri;
-    const addresses = this.options.addressesOf(target.name);
-    const address = addresses[this.attempts++ % addresses.length];
-    if (address === undefined) throw new Error(`cluster ${JSON.stringify(target.name)} has no endpoints`);
-    if (address.kind === "pipe") return `unix:${address.path}`;
-    const family = isIP(address.host);
-    return `${family === 0 ? "dns" : `ipv${family}`}:${formatAddress(address)}`;
   }
 
   private retry(reason: string, answered = false): void {

@@ -14,7 +14,7 @@ const OPTIONS = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
 
 const schema = new Schema();
 const support = new Support([
-  clusterSupport,
+  ...clusterSupport,
   endpointsSupport,
   ...protocolOptionsSupport,
   addressSupport,

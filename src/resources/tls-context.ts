@@ -1,0 +1,103 @@
+import type { SecureVersion } from "node:tls";
+import type { FieldPath } from "../schema/field-path.ts";
+import type { Message } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+import type { Identity, TlsParameters } from "../tls/settings.ts";
+import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
+import { parseIdentity } from "./tls-certificate.ts";
+import { parseTlsParameters } from "./tls-parameters.ts";
+import { combineValidation, parseValidationPart, type ValidationPart, validationProblem } from "./tls-validation.ts";
+
+const COMMON = "envoy.extensions.transport_sockets.tls.v3.CommonTlsContext";
+
+export interface SecretReference {
+  readonly name: string;
+  /** Absent for one of the bootstrap's static secrets. */
+  readonly source: ConfigSource | undefined;
+  /** The field that holds the reference, for errors. */
+  readonly path: string;
+}
+
+/** The TLS settings that clients and servers have in common. */
+export interface TlsContext {
+  readonly parameters: TlsParameters;
+  readonly alpn: readonly string[];
+  readonly identities: readonly Identity[];
+  readonly identitySecrets: readonly SecretReference[];
+  /** The secret is merged into this when there are both. */
+  readonly validation: ValidationPart | undefined;
+  readonly validationSecret: SecretReference | undefined;
+}
+
+export const tlsContextSupport: SupportTable = {
+  [COMMON]: {
+    implemented: [
+      "tls_params",
+      "tls_certificates",
+      "tls_certificate_sds_secret_configs",
+      "validation_context",
+      "validation_context_sds_secret_config",
+      "combined_validation_context",
+      "alpn_protocols",
+    ],
+    inert: { key_log: "session keys are never written down" },
+  },
+  "envoy.extensions.transport_sockets.tls.v3.CommonTlsContext.CombinedCertificateValidationContext": {
+    implemented: ["default_validation_context", "validation_context_sds_secret_config"],
+  },
+  "envoy.extensions.transport_sockets.tls.v3.SdsSecretConfig": { implemented: ["name", "sds_config"] },
+};
+
+export function parseTlsContext(
+  proto: Message<typeof COMMON>,
+  at: FieldPath,
+  defaultMaxVersion: SecureVersion,
+): TlsContext {
+  const secretsField = "tls_certificate_sds_secret_configs";
+  if (proto.tls_certificates?.length && proto[secretsField]?.length) {
+    throw at.field(secretsField).error("cannot be set beside tls_certificates");
+  }
+  return Object.freeze({
+    parameters: parseTlsParameters(proto.tls_params ?? {}, at.field("tls_params"), defaultMaxVersion),
+    alpn: at.each("alpn_protocols", proto.alpn_protocols, parseAlpn).flat(),
+    identities: at.each("tls_certificates", proto.tls_certificates, (entry, here) => parseIdentity(entry, here)),
+    identitySecrets: at.each(secretsField, proto[secretsField], parseReference),
+    ...parseValidation(proto, at),
+  });
+}
+
+function parseValidation(
+  proto: Message<typeof COMMON>,
+  at: FieldPath,
+): Pick<TlsContext, "validation" | "validationSecret"> {
+  if (proto.validation_context) {
+    const validation = parseValidationPart(proto.validation_context, at.field("validation_context"));
+    const problem = validationProblem(combineValidation([validation]));
+    if (problem !== undefined) throw at.field("validation_context").error(problem);
+    return { validation, validationSecret: undefined };
+  }
+  const combined = proto.combined_validation_context;
+  const here = combined ? at.field("combined_validation_context") : at;
+  const defaults = combined?.default_validation_context;
+  const secret = (combined ?? proto).validation_context_sds_secret_config;
+  return {
+    validation: defaults && parseValidationPart(defaults, here.field("default_validation_context")),
+    validationSecret: secret && parseReference(secret, here.field("validation_context_sds_secret_config")),
+  };
+}
+
+function parseReference(
+  proto: Message<"envoy.extensions.transport_sockets.tls.v3.SdsSecretConfig">,
+  at: FieldPath,
+): SecretReference {
+  if (!proto.name) throw at.field("name").error("is required");
+  const source = proto.sds_config && parseConfigSource(proto.sds_config, at.field("sds_config"));
+  return Object.freeze({ name: proto.name, source, path: at.toString() });
+}
+
+/** Envoy takes several protocols in one entry, with commas between. */
+function parseAlpn(entry: string, at: FieldPath): string[] {
+  const protocols = entry.split(",").filter((protocol) => protocol !== "");
+  if (protocols.some((protocol) => Buffer.byteLength(protocol) > 255)) throw at.error("must be at most 255 bytes");
+  return protocols;
+}
