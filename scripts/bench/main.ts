@@ -1,17 +1,20 @@
 import { execFileSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { Command, InvalidArgumentError } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { ROOT } from "../../test/interop/support/paths.ts";
-import { measure } from "./measure.ts";
+import { measure, type Samples } from "./measure.ts";
+import { writePage } from "./page.ts";
 import { BENCH_CACHE } from "./peers.ts";
 import { chooseCores } from "./proc.ts";
+import { describeConditions, saveResults } from "./results.ts";
 import type { Row } from "./row.ts";
+import { MESH_ROWS } from "./rows/mesh.ts";
 import { REQUEST_ROWS } from "./rows/requests.ts";
 import { START_UP_ROW } from "./rows/start-up.ts";
 import { terminalSummary } from "./summary.ts";
 
-const ROWS: Row[] = [...REQUEST_ROWS, START_UP_ROW];
+const ROWS: Row[] = [...REQUEST_ROWS, ...MESH_ROWS, START_UP_ROW];
 
 interface Flags {
   rows?: Row[];
@@ -54,6 +57,12 @@ const command = new Command("npm run bench --")
     "pass to Nuncio's Node, repeatable; --node-arg=--cpu-prof writes to .cache/bench",
     (arg, args: string[] = []) => [...args, arg],
   )
+  .addOption(
+    new Option("--write", "save the results, and rewrite the figures and chart in docs/").conflicts([
+      "only",
+      "nodeArg",
+    ]),
+  )
   .addHelpText("after", `\nRows:\n${ROWS.map((row) => `  ${row.name.padEnd(13)}${row.title}`).join("\n")}`);
 const flags = command.parse().opts<Flags>();
 
@@ -67,15 +76,22 @@ execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", cores.load, Strin
 // Dying of a signal would skip the exit hook that ends the children.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(1));
 
+const measured = new Map<string, Samples>();
 for (const row of flags.rows ?? ROWS) {
   const contenders = row.contenders.filter((contender) => flags.only?.includes(programOf(contender)) ?? true);
   if (contenders.length === 0) continue;
   console.log(`\n${row.name}: ${row.title}`);
   try {
     const samples = await measure(contenders, flags.rounds, settings);
+    measured.set(row.name, samples);
     console.log(terminalSummary(row, samples));
   } catch (error) {
     console.error(`  failed: ${error instanceof Error ? error.message : error}`);
     process.exitCode = 1;
   }
+}
+
+if (flags.write && measured.size > 0) {
+  const conditions = describeConditions(flags.rounds, flags.seconds);
+  writePage(saveResults(ROWS, measured, conditions));
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -21,12 +22,14 @@ type controlAPI struct {
 	streams   *streamList
 
 	mu       sync.Mutex
+	current  *cache.Snapshot
 	versions map[string]string // by type URL
 }
 
 func (api *controlAPI) handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("PUT /snapshot", api.putSnapshot)
+	mux.HandleFunc("PUT /snapshot", updateHandler(api.setSnapshot))
+	mux.HandleFunc("PATCH /snapshot", updateHandler(api.patchSnapshot))
 	mux.HandleFunc("GET /reply", api.getReply)
 	mux.HandleFunc("GET /streams", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, api.streams.list()) })
 	return mux
@@ -40,6 +43,29 @@ func (api *controlAPI) setSnapshot(document []byte) (map[string]string, error) {
 	}
 	api.mu.Lock()
 	defer api.mu.Unlock()
+	return api.publish(snapshot)
+}
+
+// patchSnapshot adds or replaces the given resources, keeps the rest, and returns each type's version.
+func (api *controlAPI) patchSnapshot(document []byte) (map[string]string, error) {
+	patch, err := parseSnapshot(document)
+	if err != nil {
+		return nil, err
+	}
+	api.mu.Lock()
+	defer api.mu.Unlock()
+	if api.current == nil {
+		return nil, errors.New("there is no snapshot to patch")
+	}
+	snapshot, err := overlay(api.current, patch)
+	if err != nil {
+		return nil, err
+	}
+	return api.publish(snapshot)
+}
+
+// publish needs api.mu held.
+func (api *controlAPI) publish(snapshot *cache.Snapshot) (map[string]string, error) {
 	versions := map[string]string{}
 	for _, typeURL := range servedTypes {
 		versions[typeURL] = snapshot.GetVersion(typeURL)
@@ -47,23 +73,25 @@ func (api *controlAPI) setSnapshot(document []byte) (map[string]string, error) {
 			api.replies.forget(typeURL)
 		}
 	}
-	api.versions = versions
+	api.current, api.versions = snapshot, versions
 	// Responses keep this context after the call, so it cannot be the HTTP request's.
 	return versions, api.snapshots.SetSnapshot(context.Background(), snapshotKey, snapshot)
 }
 
-func (api *controlAPI) putSnapshot(w http.ResponseWriter, r *http.Request) {
-	document, err := io.ReadAll(r.Body)
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
+func updateHandler(update func(document []byte) (map[string]string, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		document, err := io.ReadAll(r.Body)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		versions, err := update(document)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		writeJSON(w, versions)
 	}
-	versions, err := api.setSnapshot(document)
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
-	}
-	writeJSON(w, versions)
 }
 
 // getReply waits for the ACK or NACK of the current version of ?type_url=.

@@ -43,7 +43,7 @@ func parseSnapshot(document []byte) (*cache.Snapshot, error) {
 		Resources []json.RawMessage  `json:"resources"`
 		TTLs      map[string]float64 `json:"ttls"`
 	}
-	if err := yaml.UnmarshalStrict(document, &file); err != nil {
+	if err := unmarshalStrict(document, &file); err != nil {
 		return nil, err
 	}
 
@@ -79,6 +79,16 @@ func parseSnapshot(document []byte) (*cache.Snapshot, error) {
 		snapshot.Resources[cache.GetResponseType(typeURL)] = resources
 	}
 	return snapshot, nil
+}
+
+// unmarshalStrict keeps JSON from the YAML parser, which takes seconds over a large mesh.
+func unmarshalStrict(document []byte, into any) error {
+	if !json.Valid(document) {
+		return yaml.UnmarshalStrict(document, into)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(document))
+	decoder.DisallowUnknownFields()
+	return decoder.Decode(into)
 }
 
 // versionOf depends on content alone, so a type that did not change is not pushed again and a restart keeps
