@@ -1,9 +1,9 @@
 // Writes docs/support.md from the tables beside the parsers. With --check, fails if the file is out of date.
 import { readFileSync, writeFileSync } from "node:fs";
-import { systemClock } from "../src/http/clock.ts";
 import { BUILT_IN_FILTERS } from "../src/runtime/built-in-filters.ts";
 import { ConfigReader } from "../src/runtime/config-reader.ts";
 import { createLogger } from "../src/telemetry/logger.ts";
+import { createServices } from "../src/telemetry/services.ts";
 
 const PAGE = new URL("../docs/support.md", import.meta.url);
 
@@ -25,7 +25,7 @@ An implemented field can still refuse an enum value or an extension type that Nu
 const code = (name: string): string => `\`${name}\``;
 
 function page(): string {
-  const { support } = new ConfigReader({ clock: systemClock, random: Math.random, log: createLogger("off") });
+  const { support } = new ConfigReader(createServices(createLogger("off")));
   const filters = BUILT_IN_FILTERS.map(
     ({ name, runs, config, override }) =>
       `| ${code(name)} | ${runs.join(", ")} | ${code(config.type)} | ${override ? code(override.type) : ""} |`,

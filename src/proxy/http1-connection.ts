@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { SocketWriter } from "../http1/socket-writer.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import type { HttpService } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -16,6 +17,7 @@ const IDLE_HEAD = new LocalReply(408, "stream timeout", { details: "stream_idle_
 
 /** A client's HTTP/1.1 connection, whichever parser reads it: the order of its requests, its timers and its end. */
 export class Http1Connection implements DownstreamConnection, Drainable {
+  readonly output: SocketWriter;
   private draining = false;
   /** As in Envoy, pipelined requests wait their turn. */
   private readonly waiting: Http1Exchange[] = [];
@@ -35,6 +37,7 @@ export class Http1Connection implements DownstreamConnection, Drainable {
     private readonly source: ServiceSource,
     readonly services: Services,
   ) {
+    this.output = new SocketWriter(socket, services.writeBatch);
     this.lifetime = new ConnectionLifetime(
       () => this.limits,
       services.clock,
@@ -83,7 +86,7 @@ export class Http1Connection implements DownstreamConnection, Drainable {
     if (this.current === undefined && !this.readingHead) this.close();
   }
 
-  /** The first byte of a request has come. Most heads are whole by the next tick, and need no timer. */
+  /** Part of a head has come. One that is whole by the next tick needs no timer. */
   onHeadStart(): void {
     this.readingHead = true;
     process.nextTick(this.advance);
@@ -146,6 +149,7 @@ export class Http1Connection implements DownstreamConnection, Drainable {
     const { idleTimeoutMs, delayedCloseTimeoutMs } = this.limits;
     // The first limit is for a client that never reads what is left to send.
     this.destroyAfter(idleTimeoutMs);
+    this.output.flush();
     this.socket.end(() => this.destroyAfter(delayedCloseTimeoutMs));
   }
 

@@ -91,6 +91,7 @@ export class Http1Exchange implements Requester, ResponseContext {
   onClientGone(): void {
     if (this.done) return;
     this.done = true;
+    this.connection.output.flush();
     this.connection.socket.destroy();
     this.responder?.reset(CLIENT_GONE);
   }
@@ -133,12 +134,13 @@ export class Http1Exchange implements Requester, ResponseContext {
       this.fail(error);
       return;
     }
-    const hasRoom = writer.write(this.connection.socket, chunk, end, trailers);
+    const { output } = this.connection;
+    writer.write(output, chunk, end, trailers);
     if (end) {
       this.done = true;
       this.request?.release();
       this.connection.onResponseEnd(this.isLast);
-    } else if (!hasRoom && !this.responderPaused) {
+    } else if (!this.responderPaused && output.isFull) {
       this.responderPaused = true;
       this.responder?.pause();
     }
@@ -165,8 +167,8 @@ export class Http1Exchange implements Requester, ResponseContext {
   reset(): void {
     if (this.done) return;
     this.done = true;
-    const { socket } = this.connection;
-    while (socket.writableCorked > 0) socket.uncork();
+    const { socket, output } = this.connection;
+    output.flush();
     // An orderly close would pass for the end of such a body. Only TCP has another kind.
     const runsUntilClose = this.writer?.framing === "raw" && !this.request?.tunnel;
     if (runsUntilClose && socket.remotePort !== undefined) socket.resetAndDestroy();
@@ -180,7 +182,7 @@ export class Http1Exchange implements Requester, ResponseContext {
   private writeInformational(head: ResponseHead): void {
     if (this.done || this.http10 || this.writer) return;
     try {
-      responseWriter(head, "none", false, this).write(this.connection.socket, EMPTY, true);
+      responseWriter(head, "none", false, this).write(this.connection.output, EMPTY, true);
     } catch (error) {
       this.fail(error);
     }

@@ -2,6 +2,10 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { ParsedRequest } from "./http1-exchange.ts";
 
+function withLowerCaseNames(fields: readonly string[]): string[] {
+  return fields.map((text, at) => (at % 2 === 0 ? text.toLowerCase() : text));
+}
+
 abstract class NodeHead {
   readonly method: string;
   readonly target: string;
@@ -12,7 +16,7 @@ abstract class NodeHead {
     this.method = message.method ?? "";
     this.target = message.url ?? "";
     this.version = message.httpVersion;
-    this.fields = message.rawHeaders;
+    this.fields = withLowerCaseNames(message.rawHeaders);
   }
 }
 
@@ -27,7 +31,7 @@ export class NodeRequest extends NodeHead implements ParsedRequest {
   }
 
   readBody(onChunk: (chunk: Buffer) => void, onEnd: (trailers: readonly string[]) => void): void {
-    this.message.on("data", onChunk).on("end", () => onEnd(this.message.rawTrailers));
+    this.message.on("data", onChunk).on("end", () => onEnd(withLowerCaseNames(this.message.rawTrailers)));
   }
 
   pause(): void {

@@ -1,7 +1,8 @@
-import { STATUS_CODES } from "node:http";
 import { RequestHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
+import type { Fault } from "../http1/message-parser.ts";
+import { reasonPhrase } from "../http1/reason-phrases.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../upstream/inline-headers.ts";
 import { dropNominatedHeaders, keepOnlyTrailers, tokensOf, wantedUpgrades } from "./http1-connection-header.ts";
@@ -11,7 +12,7 @@ export interface WireRequest {
   readonly method: string;
   readonly target: string;
   readonly version: string;
-  /** Name, value, name, value, as they were sent. */
+  /** Name, value, name, value, as they were sent, but with names in lower case. */
   readonly fields: readonly string[];
   /** The parser has stopped, and hands over whatever follows the head as it is. */
   readonly tunnel: boolean;
@@ -31,8 +32,14 @@ const MISSING_HOST = new LocalReply(400, "", { details: "missing_host_header" })
 const CONNECT_TARGET = /^[^/?#@]+:\d+$/;
 
 /** A fault in the protocol, after which nothing more on the connection can be trusted. */
-export function codecError(status: number, details: string): LocalReply {
-  return new LocalReply(status, STATUS_CODES[status], { details, flag: "DPE" });
+function codecError(status: number, details: string): LocalReply {
+  return new LocalReply(status, reasonPhrase(status), { details, flag: "DPE" });
+}
+
+export function replyToFault(fault: Fault): LocalReply {
+  if (fault === "too large") return codecError(431, "http1.headers_too_large");
+  if (fault === "unsupported coding") return codecError(501, "http1.invalid_transfer_encoding");
+  return codecError(400, "http1.codec_error");
 }
 
 /** Envoy's rules for a request head. Returns the reply to refuse it with, if it cannot be passed on faithfully. */
@@ -42,7 +49,7 @@ export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): 
   let authority: string | undefined;
   let bytes = wire.target.length;
   for (let at = 0; at < fields.length; at += 2) {
-    const name = (fields[at] as string).toLowerCase();
+    const name = fields[at] as string;
     const value = fields[at + 1] as string;
     bytes += name.length + value.length;
     if (name === "host") {
@@ -75,7 +82,7 @@ export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): 
 
 export function decodeTrailers(raw: readonly string[], protocol: DownstreamProtocol): HeaderMap | LocalReply {
   if (raw.length > 2 * protocol.maxHeadersCount) return codecError(431, "http1.too_many_trailers");
-  const trailers = new HeaderMap(raw.map((text, at) => (at % 2 === 0 ? text.toLowerCase() : text)));
+  const trailers = new HeaderMap([...raw]);
   if (protocol.headersWithUnderscores !== "ALLOW") trailers.deleteIf((name) => name.includes("_"));
   const rejected = protocol.headersWithUnderscores === "REJECT_REQUEST" && trailers.fields.length < raw.length;
   return rejected ? codecError(400, "http1.unexpected_underscore") : trailers;

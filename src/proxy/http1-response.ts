@@ -1,5 +1,5 @@
-import { STATUS_CODES } from "node:http";
 import type { ResponseHead } from "../http/head.ts";
+import { reasonPhrase } from "../http1/reason-phrases.ts";
 import { declaredLength, type Framing, fieldLine, fieldLines, MessageWriter } from "../upstream/http1-wire.ts";
 
 /** What a response's form depends on, apart from the response. */
@@ -8,15 +8,6 @@ export interface ResponseContext {
   readonly http10: boolean;
   readonly properCase: boolean;
 }
-
-/** Where Envoy's reason phrase differs from Node's. */
-const REASONS: Readonly<Record<number, string>> = {
-  103: "Unknown",
-  418: "Unknown",
-  451: "Unknown",
-  509: "Unknown",
-  599: "Last Unassigned Server Error Code",
-};
 
 export function opensTunnel(status: number, method: string): boolean {
   return status === 101 || (method === "CONNECT" && status >= 200 && status < 300);
@@ -41,7 +32,7 @@ export function responseWriter(
   const { method, http10, properCase } = context;
   if (!(status >= 100 && status <= 999)) throw new Error("invalid status");
   const length = declaredLength(headers);
-  let text = `HTTP/${http10 ? "1.0" : "1.1"} ${status} ${REASONS[status] ?? STATUS_CODES[status] ?? "Unknown"}\r\n`;
+  let text = `HTTP/${http10 ? "1.0" : "1.1"} ${status} ${reasonPhrase(status)}\r\n`;
   text += fieldLines(headers, properCase, status === 101);
   if (status < 200 || opensTunnel(status, method)) return new MessageWriter(`${text}\r\n`, framing);
   if (last) text += fieldLine("connection", "close", properCase);

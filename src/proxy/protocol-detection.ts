@@ -4,7 +4,8 @@ import type { Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
-import { Http1Codec } from "./http1-codec.ts";
+import { NativeHttp1Codec } from "./http1-native-codec.ts";
+import { NodeHttp1Codec } from "./http1-node-codec.ts";
 import { Http2Codec } from "./http2-codec.ts";
 
 /** Gives each socket to the codec that its listener names, or to the one that its first bytes call for. */
@@ -13,7 +14,7 @@ export class DetectingCodec implements DownstreamCodec {
   private readonly http2: DownstreamCodec;
 
   constructor(private readonly services: Services) {
-    this.http1 = new Http1Codec(services);
+    this.http1 = services.http1Codec === "node" ? new NodeHttp1Codec(services) : new NativeHttp1Codec(services);
     this.http2 = new Http2Codec(services);
   }
 

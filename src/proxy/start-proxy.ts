@@ -8,17 +8,23 @@ import { Runtime } from "../runtime/runtime.ts";
 import { RuntimeView } from "../runtime/runtime-view.ts";
 import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
-import { createLogger, type Logger } from "../telemetry/logger.ts";
-import { createServices } from "../telemetry/services.ts";
+import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
+import { createServices, type Http1CodecName } from "../telemetry/services.ts";
 import type { DrainOptions } from "./listener-generation.ts";
 import { ListenerManager } from "./listener-manager.ts";
+import type { Primary } from "./workers/primary.ts";
 
 export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
   /** Proto JSON, or documents to merge in order. */
   readonly bootstrap: object | readonly ConfigDocument[];
+  /** Above 1, this many worker processes serve the traffic. */
+  readonly concurrency?: number;
+  /** For the workers, and for this process unless it is given `log`. */
+  readonly logLevel?: LogLevel;
   readonly log?: Logger;
   readonly clock?: Clock;
   readonly random?: Random;
+  readonly http1Codec?: Http1CodecName;
   readonly routeWaitMs?: number;
   /** Where accepted config is saved, and restored from. */
   readonly stateDir?: string;
@@ -39,7 +45,12 @@ export interface RunningProxy {
 
 /** Resolves once the bootstrap is accepted and the admin port is open. */
 export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
-  const services = createServices(options.log ?? createLogger("info"), options.clock, options.random);
+  const services = createServices(
+    options.log ?? createLogger(options.logLevel ?? "info"),
+    options.clock,
+    options.random,
+    options.http1Codec,
+  );
   const reader = new ConfigReader(services, options);
   const documents: readonly ConfigDocument[] = Array.isArray(options.bootstrap)
     ? options.bootstrap
@@ -51,32 +62,58 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     directory === undefined
       ? undefined
       : await SavedState.open({ directory, savePrivateKeys, node: { id, cluster }, schema: reader.schema, services });
-  const host = new ListenerManager(services, options);
-  const runtime = new Runtime({ bootstrap, reader, services, host, state, routeWaitMs: options.routeWaitMs });
-  const view = new RuntimeView(runtime);
+  const primary = await primaryFor(options, documents, services, () => runtime);
+  const host = new ListenerManager(services, options, primary);
+  const runtime: Runtime = new Runtime({
+    bootstrap,
+    reader,
+    services,
+    host,
+    state,
+    routeWaitMs: options.routeWaitMs,
+    replicas: primary,
+    source: primary && ((client) => primary.observe(client)),
+  });
+  const view = new RuntimeView(runtime, primary);
   const address = bootstrap.resource.value.admin;
   const admin = address && (await startAdminServer({ address, view, services }));
   const close = async (): Promise<void> => {
     const saved = state?.close();
     runtime.close();
-    await Promise.all([saved, host.close(), admin?.close()]);
+    await Promise.all([saved, host.close(), primary?.close(), admin?.close()]);
   };
   try {
+    primary?.start();
     await runtime.start();
   } catch (error) {
     await close();
     throw error;
   }
   return {
-    ready: runtime.whenReady,
+    ready: runtime.whenReady.then(() => primary?.whenReady),
     adminAddress: admin?.address,
     view,
     addressOf: (name) => host.addressOf(name),
     async shutDown(): Promise<void> {
       // Saving ends here, since a successor may start on the same directory while this one drains.
-      await Promise.all([state?.close(), host.shutDown()]);
+      await Promise.all([state?.close(), host.shutDown(), primary?.shutDown()]);
       await close();
     },
     close,
   };
+}
+
+async function primaryFor(
+  options: ProxyOptions,
+  documents: readonly ConfigDocument[],
+  services: Services,
+  runtime: () => Runtime,
+): Promise<Primary | undefined> {
+  const { concurrency = 1, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy } = options;
+  if (concurrency <= 1) return undefined;
+  if (options.filters?.length) throw new Error("filters that are given as objects cannot reach worker processes");
+  const bootstrap = documents.map(({ value }) => value);
+  const setup = { bootstrap, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy };
+  const { Primary } = await import("./workers/primary.ts");
+  return new Primary(concurrency, setup, services, (name) => runtime().clusters.get(name)?.activeResource);
 }

@@ -1,6 +1,11 @@
 import { type Clock, type Random, systemClock } from "../http/clock.ts";
+import { createReadBuffer } from "../http1/socket-reader.ts";
+import { WriteBatch } from "../http1/write-batch.ts";
 import type { Logger } from "./logger.ts";
 import { RuntimeValues } from "./runtime-values.ts";
+
+/** Who parses HTTP/1.1: our own parser, or `node:http` and undici. */
+export type Http1CodecName = "native" | "node";
 
 /** What a runtime is given in place of globals. */
 export interface Services {
@@ -8,8 +13,24 @@ export interface Services {
   readonly random: Random;
   readonly log: Logger;
   readonly runtimeValues: RuntimeValues;
+  readonly http1Codec: Http1CodecName;
+  readonly readBuffer: Buffer;
+  readonly writeBatch: WriteBatch;
 }
 
-export function createServices(log: Logger, clock: Clock = systemClock, random: Random = Math.random): Services {
-  return { clock, random, log, runtimeValues: new RuntimeValues() };
+export function createServices(
+  log: Logger,
+  clock: Clock = systemClock,
+  random: Random = Math.random,
+  http1Codec: Http1CodecName = "native",
+): Services {
+  return {
+    clock,
+    random,
+    log,
+    runtimeValues: new RuntimeValues(),
+    http1Codec,
+    readBuffer: createReadBuffer(),
+    writeBatch: new WriteBatch(),
+  };
 }

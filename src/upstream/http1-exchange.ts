@@ -7,7 +7,7 @@ import { CONNECTION_TERMINATION, type Waiter } from "./codec.ts";
 import type { PendingConnection } from "./host.ts";
 import type { Http1Connection } from "./http1-connection.ts";
 import { requestWriter } from "./http1-request-writer.ts";
-import { ResponseReader } from "./http1-response-reader.ts";
+import { ResponseRelay } from "./http1-response-relay.ts";
 import { declaredLength, fieldLines, type MessageWriter } from "./http1-wire.ts";
 import { Tunnel } from "./tunnel.ts";
 
@@ -21,11 +21,13 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   readonly options: ProtocolOptions;
   paused = false;
   done = false;
+  /** Some of the request may have reached the upstream. */
+  written = false;
   private connection: Http1Connection | undefined;
   private pending: PendingConnection | undefined = undefined;
   private head: RequestHead | undefined = undefined;
   private writer: MessageWriter | undefined = undefined;
-  private reader: ResponseReader | undefined = undefined;
+  private dispatched = false;
   private tunnel: Tunnel | undefined = undefined;
   private readonly bufferLimit: number;
   /** What waits for the connection, or for the upstream to agree to a tunnel. */
@@ -77,7 +79,7 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
     this.requestEnded = end;
     this.held.push(chunk);
     this.heldBytes += chunk.length;
-    if (this.reader?.written) this.flush();
+    if (this.written) this.writeHeld();
     if (this.isBackedUp && !end && !this.requesterPaused) {
       this.requesterPaused = true;
       this.requester.pause();
@@ -102,10 +104,7 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   resume(): void {
     this.paused = false;
     this.tunnel?.resume();
-    // undici's parsers share one WebAssembly instance, which cannot be entered from inside another's callback.
-    queueMicrotask(() => {
-      if (!this.paused && !this.done) this.reader?.resume?.();
-    });
+    this.connection?.resumeReading();
   }
 
   reset(): void {
@@ -124,19 +123,26 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
     this.requester.reset(reason);
   }
 
-  /** Writes what is held. */
-  flush(): void {
+  /** The connection is ready for the request. */
+  onWritable(): void {
+    this.written = true;
+    this.writeHeld();
+    this.connection?.output.flush();
+    this.onDrain();
+  }
+
+  private writeHeld(): void {
     const { connection, writer, held } = this;
     if (connection === undefined || writer === undefined) return;
     let chunk = held.length > 1 ? Buffer.concat(held) : (held[0] ?? EMPTY);
-    held.length = 0;
+    if (held.length > 0) held.length = 0;
     if (writer.framing === "raw") {
       held.push(chunk.subarray(this.bodyBeforeTunnel));
       chunk = chunk.subarray(0, this.bodyBeforeTunnel);
       this.bodyBeforeTunnel -= chunk.length;
     }
     this.heldBytes -= chunk.length;
-    writer.write(connection.socket, chunk, this.requestEnded, this.trailers);
+    writer.write(connection.output, chunk, this.requestEnded, this.trailers);
   }
 
   onDrain(): void {
@@ -152,6 +158,7 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
     this.heldBytes = 0;
     this.onDrain();
     if (this.done) return;
+    connection.output.flush();
     connection.stopParsing();
     const tunnel = new Tunnel(connection.socket, this.requester, () => this.abandon());
     this.tunnel = tunnel;
@@ -182,12 +189,12 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   }
 
   private get isBackedUp(): boolean {
-    return this.heldBytes > this.bufferLimit || this.connection?.socket.writableNeedDrain === true;
+    return this.heldBytes > this.bufferLimit || this.connection?.output.isFull === true;
   }
 
   private abandon(): void {
     this.done = true;
-    if (this.reader) this.connection?.close();
+    if (this.dispatched) this.connection?.close();
     this.pending?.cancel();
     this.connection?.release();
     this.connection = undefined;
@@ -200,7 +207,7 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   private dispatch(): void {
     const { connection, head } = this;
     if (connection === undefined || head === undefined) return;
-    this.reader = new ResponseReader(this, connection, head.method, this.writer?.framing === "raw");
-    connection.expectResponse(this.reader, head.method === "HEAD");
+    this.dispatched = true;
+    connection.expectResponse(new ResponseRelay(this, head.method, this.writer?.framing === "raw"));
   }
 }

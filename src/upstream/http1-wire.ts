@@ -1,14 +1,13 @@
-import type { Socket } from "node:net";
 import type { HeaderMap } from "../http/header-map.ts";
+import type { SocketWriter } from "../http1/socket-writer.ts";
+import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../http1/syntax.ts";
 import { isHopByHop } from "./hop-by-hop.ts";
 
 /** How the reader finds the end of a body. With "raw", it is the end of the connection. */
 export type Framing = "none" | "length" | "chunked" | "raw";
 
-export const TOKEN = /^[!#$%&'*+.^_`|~0-9a-zA-Z-]+$/;
-const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
+const EMPTY = Buffer.alloc(0);
 const WORD_START = /(?<![a-z0-9])[a-z]/g;
-const DIGITS = /^\d{1,15}$/;
 
 /** Throws on a field that could break out of its line. */
 export function fieldLine(name: string, value: string, properCase: boolean): string {
@@ -32,11 +31,11 @@ export function fieldLines({ fields }: HeaderMap, properCase: boolean, upgrade =
 export function declaredLength(headers: HeaderMap): number | undefined {
   const length = headers.get("content-length");
   if (length === undefined) return undefined;
-  if (!DIGITS.test(length)) throw new Error("invalid content-length header");
+  if (!DECIMAL_LENGTH.test(length)) throw new Error("invalid content-length header");
   return Number(length);
 }
 
-/** One message on its way to a socket. What is written in one tick leaves in one packet. */
+/** One message on its way to a socket. */
 export class MessageWriter {
   constructor(
     private head: string,
@@ -52,38 +51,16 @@ export class MessageWriter {
     if (this.unsent < 0 || (end && this.unsent > 0)) throw new Error("the body does not match its content-length");
   }
 
-  /** Sends the head too, the first time. `trailers` are field lines. Returns false when the socket is full. */
-  write(socket: Socket, chunk: Buffer, end: boolean, trailers = ""): boolean {
-    const chunked = this.framing === "chunked";
-    const hasBody = chunk.length > 0 && this.framing !== "none";
-    let before = this.head;
-    let after = chunked && end ? `0\r\n${trailers}\r\n` : "";
+  /** Sends the head too, the first time. `trailers` are field lines. */
+  write(output: SocketWriter, chunk: Buffer, end: boolean, trailers = ""): void {
+    const { head, framing } = this;
     this.head = "";
-    if (chunked && hasBody) {
-      before += `${chunk.length.toString(16)}\r\n`;
-      after = `\r\n${after}`;
+    if (framing !== "chunked") {
+      output.write(head, framing === "none" ? EMPTY : chunk, "");
+      return;
     }
-    if (socket.writableCorked === 0) {
-      socket.cork();
-      process.nextTick(uncork, socket);
-    }
-    if (before !== "") socket.write(before, "latin1");
-    if (hasBody) socket.write(chunk);
-    if (after !== "") socket.write(after, "latin1");
-    if (end) socket.uncork();
-    return !socket.writableNeedDrain;
+    const last = end ? `0\r\n${trailers}\r\n` : "";
+    if (chunk.length === 0) output.write(head, chunk, last);
+    else output.write(`${head}${chunk.length.toString(16)}\r\n`, chunk, `\r\n${last}`);
   }
-}
-
-function uncork(socket: Socket): void {
-  socket.uncork();
-}
-
-/** `trim` would also take byte 0xa0, which ends many UTF-8 characters. */
-export function withoutPadding(value: string): string {
-  let start = 0;
-  let end = value.length;
-  while (value[start] === " " || value[start] === "\t") start++;
-  while (end > start && (value[end - 1] === " " || value[end - 1] === "\t")) end--;
-  return value.slice(start, end);
 }

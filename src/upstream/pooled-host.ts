@@ -7,7 +7,8 @@ import type { EndpointConfig } from "../resources/endpoints.ts";
 import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "./host.ts";
-import { type Http1Connection, http1Codec } from "./http1-connection.ts";
+import { http1Codec } from "./http1-codec.ts";
+import type { Http1Connection } from "./http1-connection.ts";
 import { type Http2Connection, http2Codec } from "./http2-connection.ts";
 import { type TcpConnection, tcpCodec } from "./tcp-connection.ts";
 

@@ -1,4 +1,4 @@
-import { onTestFinished } from "vitest";
+import { inject, onTestFinished } from "vitest";
 import { AdsServer } from "../../src/control-plane/ads-server.ts";
 import { startProxy } from "../../src/proxy/start-proxy.ts";
 import { adsBootstrap } from "./config.ts";
@@ -29,7 +29,7 @@ export function seededRandom(seed) {
 /** The real proxy, in this process, for the length of the test. It has warmed unless `wait` is false. */
 export async function startTestProxy(bootstrap, { wait = true, ...options } = {}) {
   const log = recordingLog();
-  const proxy = await startProxy({ bootstrap, log, ...options });
+  const proxy = await startProxy({ bootstrap, log, http1Codec: inject("http1Codec"), ...options });
   onTestFinished(() => proxy.close());
   if (wait) await proxy.ready;
   const port = (name = "web") => proxy.addressOf(name)?.port;

@@ -1,12 +1,13 @@
 import { once } from "node:events";
-import { onTestFinished, vi } from "vitest";
+import { inject, onTestFinished, vi } from "vitest";
 import { systemClock } from "../../src/http/clock.ts";
 import { RequestHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
 import { createLogger } from "../../src/telemetry/logger.ts";
+import { createServices } from "../../src/telemetry/services.ts";
 import { Cluster } from "../../src/upstream/cluster.ts";
 
-export const services = { clock: systemClock, random: Math.random, log: createLogger("off") };
+export const services = createServices(createLogger("off"), systemClock, Math.random, inject("http1Codec"));
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 15_000, interval: 5 });
 

@@ -1,13 +1,16 @@
-import { createServer, IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import { createRequire } from "node:module";
 import type { Socket } from "node:net";
-import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import type { Fault } from "../http1/message-parser.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
 import { Http1Connection } from "./http1-connection.ts";
 import { wantedUpgrades } from "./http1-connection-header.ts";
 import { NodeRequest, NodeTunnelRequest } from "./http1-node-request.ts";
-import { codecError } from "./http1-request.ts";
+import { replyToFault } from "./http1-request.ts";
+
+const require = createRequire(import.meta.url);
 
 /** Node's parser takes callbacks in numbered slots. No event tells when a head begins. */
 interface NodeParser {
@@ -20,7 +23,7 @@ type ParsedSocket = Socket & { readonly parser?: NodeParser | null };
 type ParseError = NodeJS.ErrnoException & { readonly reason?: string };
 
 /** HTTP/1.1, parsed by Node servers that never listen and are handed their sockets. They write nothing. */
-export class Http1Codec implements DownstreamCodec {
+export class NodeHttp1Codec implements DownstreamCodec {
   /** By limit on the size of a head, which Node fixes for each server. */
   private readonly servers = new Map<number, Server>();
   private readonly connections = new WeakMap<Socket, Http1Connection>();
@@ -43,8 +46,9 @@ export class Http1Codec implements DownstreamCodec {
 
   private createParserServer(maxHeaderBytes: number): Server {
     const { connections } = this;
-    const server = createServer({
-      IncomingMessage: messageClass(connections),
+    const http = require("node:http") as typeof import("node:http");
+    const server = http.createServer({
+      IncomingMessage: messageClass(http.IncomingMessage, connections),
       requestTimeout: 0,
       headersTimeout: 0,
       keepAliveTimeout: 0,
@@ -65,7 +69,7 @@ export class Http1Codec implements DownstreamCodec {
       if (!error.code?.startsWith("HPE_") || error.code === "HPE_INVALID_EOF_STATE") socket.destroy();
       // Whatever follows a request that asked to close is ignored.
       else if (error.code !== "HPE_CLOSED_CONNECTION") {
-        connections.get(socket)?.onFault(replyTo(error), socket.parser?.incoming?.complete === false);
+        connections.get(socket)?.onFault(replyToFault(faultOf(error)), socket.parser?.incoming?.complete === false);
       }
     });
     return server;
@@ -73,8 +77,11 @@ export class Http1Codec implements DownstreamCodec {
 }
 
 /** Node stops parsing a connection when `upgrade` is true, so it has to be false for an offer that is declined. */
-function messageClass(connections: WeakMap<Socket, Http1Connection>): typeof IncomingMessage {
-  return class extends IncomingMessage {
+function messageClass(
+  base: typeof IncomingMessage,
+  connections: WeakMap<Socket, Http1Connection>,
+): typeof IncomingMessage {
+  return class extends base {
     declare private offered: boolean | null;
 
     get upgrade(): boolean {
@@ -89,10 +96,8 @@ function messageClass(connections: WeakMap<Socket, Http1Connection>): typeof Inc
   };
 }
 
-function replyTo({ code, reason = "" }: ParseError): LocalReply {
-  if (code === "HPE_HEADER_OVERFLOW") return codecError(431, "http1.headers_too_large");
-  if (code === "HPE_INVALID_TRANSFER_ENCODING" && !reason.includes("Content-Length")) {
-    return codecError(501, "http1.invalid_transfer_encoding");
-  }
-  return codecError(400, "http1.codec_error");
+function faultOf({ code, reason = "" }: ParseError): Fault {
+  if (code === "HPE_HEADER_OVERFLOW") return "too large";
+  const isCoding = code === "HPE_INVALID_TRANSFER_ENCODING" && !reason.includes("Content-Length");
+  return isCoding ? "unsupported coding" : "malformed";
 }
