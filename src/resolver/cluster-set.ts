@@ -32,7 +32,7 @@ export class ClusterSet {
   private readonly fromBootstrap = new Set<string>();
   private readonly warming = new Set<string>();
   private readonly removed = new Set<string>();
-  private readonly leases = new Map<string, number>();
+  private readonly leases = new Set<Readonly<{ names: ReadonlySet<string> }>>();
   /** Removed, or added again and still warming, so that nothing keeps their endpoints up to date. */
   private readonly frozen = new Set<string>();
   private readonly waits: ClusterWaits;
@@ -82,13 +82,12 @@ export class ClusterSet {
   }
 
   lease(names: ReadonlySet<string>): ClusterLease {
-    for (const name of names) this.leases.set(name, (this.leases.get(name) ?? 0) + 1);
+    const lease = { names };
+    this.leases.add(lease);
     return new ClusterLease(() => {
-      for (const name of names) {
-        const remaining = (this.leases.get(name) ?? 0) - 1;
-        if (remaining > 0) this.leases.set(name, remaining);
-        else this.leases.delete(name);
-        this.dropIfUnused(name);
+      this.leases.delete(lease);
+      for (const name of this.removed.size < names.size ? this.removed : names) {
+        if (names.has(name)) this.dropIfUnused(name);
       }
     });
   }
@@ -135,7 +134,7 @@ export class ClusterSet {
     if (stage === "known") return cluster !== undefined;
     const upstream = cluster?.upstream;
     if (upstream === undefined || this.frozen.has(name)) return false;
-    return stage === "warm" || upstream.hosts.length > 0 || upstream.config.discovery.kind !== "eds";
+    return stage === "warm" || !upstream.isEmpty || upstream.config.discovery.kind !== "eds";
   }
 
   /** A version has become active, or the active one has new endpoints. */
@@ -157,10 +156,15 @@ export class ClusterSet {
     this.onProgress();
   }
 
+  private isLeased(name: string): boolean {
+    for (const { names } of this.leases) if (names.has(name)) return true;
+    return false;
+  }
+
   private dropIfUnused(name: string): void {
     if (!this.removed.has(name)) return;
     const upstream = this.clusters.get(name)?.upstream;
-    if (upstream !== undefined && this.leases.has(name)) return;
+    if (upstream !== undefined && this.isLeased(name)) return;
     upstream?.drain();
     this.removed.delete(name);
     this.frozen.delete(name);

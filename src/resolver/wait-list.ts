@@ -23,7 +23,7 @@ export function formatWaited(ms: number): string {
 
 /** Everything that is being waited for. While there is any, it is logged at intervals. */
 export class WaitList {
-  private readonly waits = new Set<Readonly<{ owner: string; target: string; since: number }>>();
+  private readonly waits = new Set<Readonly<{ owner: string; targets: () => string[]; since: number }>>();
   private reportTimer: Timer | undefined = undefined;
 
   constructor(private readonly services: Services) {}
@@ -31,11 +31,14 @@ export class WaitList {
   /** The oldest first. */
   list(): Wait[] {
     const now = this.services.clock.monotonic();
-    return Array.from(this.waits, ({ owner, target, since }) => ({ owner, target, waitedMs: now - since }));
+    return [...this.waits].flatMap(({ owner, targets, since }) =>
+      targets().map((target) => ({ owner, target, waitedMs: now - since })),
+    );
   }
 
-  add(owner: string, target: string): Watch {
-    const wait = { owner, target, since: this.services.clock.monotonic() };
+  /** `targets` gives what is still missing. Few waits are ever listed, so it is spelled out only then. */
+  add(owner: string, targets: () => string[]): Watch {
+    const wait = { owner, targets, since: this.services.clock.monotonic() };
     this.waits.add(wait);
     this.reportTimer ??= this.services.clock.after(REPORT_EVERY_MS, this.report);
     return {
@@ -49,7 +52,7 @@ export class WaitList {
   track(source: ResourceSource, owner: string): ResourceSource {
     return {
       watch: (type, name, from, watcher): Watch => {
-        const target = `${kindOf(type.typeName)} ${JSON.stringify(name)}`;
+        const target = (): string => `${kindOf(type.typeName)} ${JSON.stringify(name)}`;
         return this.untilAnswered(owner, target, (answered) =>
           source.watch(type, name, from, {
             admit: watcher.admit?.bind(watcher),
@@ -59,7 +62,7 @@ export class WaitList {
             },
             onAbsent: (reason): void => {
               answered();
-              if (reason === "timeout") this.services.log.warn(`${owner} gave up waiting for ${target}`);
+              if (reason === "timeout") this.services.log.warn(`${owner} gave up waiting for ${target()}`);
               watcher.onAbsent(reason);
             },
           }),
@@ -67,14 +70,17 @@ export class WaitList {
       },
       watchAll: (type, from, watcher): Watch => {
         const kind = kindOf(type.typeName);
-        return this.untilAnswered(owner, WILDCARD_NAMES.get(kind) ?? kind, (answered) =>
-          source.watchAll(type, from, {
-            ...watcher,
-            onSettled(): void {
-              answered();
-              watcher.onSettled();
-            },
-          }),
+        return this.untilAnswered(
+          owner,
+          () => WILDCARD_NAMES.get(kind) ?? kind,
+          (answered) =>
+            source.watchAll(type, from, {
+              ...watcher,
+              onSettled(): void {
+                answered();
+                watcher.onSettled();
+              },
+            }),
         );
       },
     };
@@ -86,14 +92,15 @@ export class WaitList {
     this.reportTimer = undefined;
   }
 
-  private untilAnswered(owner: string, target: string, start: (answered: () => void) => Watch): Watch {
+  private untilAnswered(owner: string, target: () => string, start: (answered: () => void) => Watch): Watch {
     let wait: Watch | undefined;
     let answered = false;
     const watch = start(() => {
       answered = true;
       wait?.cancel();
+      wait = undefined;
     });
-    if (!answered) wait = this.add(owner, target);
+    if (!answered) wait = this.add(owner, () => [target()]);
     return {
       cancel(): void {
         wait?.cancel();

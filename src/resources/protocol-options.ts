@@ -135,8 +135,11 @@ function protocolOf(versions: Versions, common: CommonOptions | undefined, at: F
   if (common?.headers_with_underscores_action !== undefined) {
     commonAt.field("headers_with_underscores_action").inert("it only applies to requests from clients");
   }
+  // An object that begins with a spread and has more fields would get a hidden class of its own in each cluster.
   return Object.freeze({
-    ...versions,
+    version: versions.version,
+    http1: versions.http1,
+    http2: versions.http2,
     ...parseConnectionLimits(common),
     maxHeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HEADERS_KB) * 1024,
     maxHttp1HeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HTTP1_HEADERS_KB) * 1024,

@@ -1,6 +1,7 @@
 import { type HeaderMatcher, parseHeaderMatcher } from "../match/header-matcher.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
+import type { Steps } from "../schema/steps.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { forwardPolicyParser } from "./forward-policy.ts";
 import { type Metadata, parseMetadata } from "./metadata.ts";
@@ -43,7 +44,7 @@ export const virtualHostSupport: SupportTable = {
   "envoy.config.route.v3.VirtualCluster": { implemented: ["name", "headers"] },
 };
 
-export function parseVirtualHost(levels: HostLevels, outer: DestinationScope): VirtualHost {
+export function* parseVirtualHost(levels: HostLevels, outer: DestinationScope): Steps<VirtualHost> {
   const { table, host, hostAt } = levels;
   const mostSpecificWins = table.most_specific_header_mutations_wins ?? false;
   const scope: RouteScope = {
@@ -54,12 +55,19 @@ export function parseVirtualHost(levels: HostLevels, outer: DestinationScope): V
     maxDirectResponseBytes: table.max_direct_response_body_size_bytes ?? 4096,
     mostSpecificWins,
   };
-  const routes = hostAt.each("routes", host.routes, (route, at) => parseRoute(route, at, scope));
+  const routes: Route[] = [];
+  const index = new RouteIndex(table.ignore_path_parameters_in_path_matching ?? false);
+  for (const proto of host.routes ?? []) {
+    const route = parseRoute(proto, hostAt.field("routes").index(routes.length), scope);
+    routes.push(route);
+    index.append(route);
+    yield;
+  }
   const tls = host.require_tls ?? "NONE";
   return Object.freeze({
     name: host.name ?? "",
     routes,
-    index: new RouteIndex(routes, table.ignore_path_parameters_in_path_matching ?? false),
+    index,
     tlsRedirect: tls === "NONE" ? undefined : { route: tlsRoute(hostAt, scope), externalOnly: tls === "EXTERNAL_ONLY" },
     virtualClusters: hostAt.each("virtual_clusters", host.virtual_clusters, parseVirtualCluster),
     metadata: parseMetadata(host.metadata),

@@ -49,14 +49,15 @@ class Search implements PositionTest {
 
 /** A virtual host's routes, indexed by the text that their paths must start with. */
 export class RouteIndex {
+  private readonly routes: Route[] = [];
   private readonly caseSensitive = new PrefixIndex();
   private caseBlind: PrefixIndex | undefined = undefined;
 
-  constructor(
-    private readonly routes: readonly Route[],
-    private readonly ignorePathParameters: boolean,
-  ) {
-    for (const [position, { match }] of routes.entries()) this.add(match.path, position);
+  constructor(private readonly ignorePathParameters: boolean) {}
+
+  append(route: Route): void {
+    this.add(route.match.path, this.routes.length);
+    this.routes.push(route);
   }
 
   /** The first route that matches. */

@@ -3,6 +3,7 @@ import { lowerAscii } from "../match/wire-text.ts";
 import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
+import { type Steps, withoutPause } from "../schema/steps.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import { type Metadata, parseMetadata } from "./metadata.ts";
@@ -56,6 +57,14 @@ export function parseRouteTable(
   tableAt: FieldPath,
   registry: FilterRegistry,
 ): RouteTable {
+  return withoutPause(parseInSteps(table, tableAt, registry));
+}
+
+function* parseInSteps(
+  table: Message<typeof ROUTE_CONFIGURATION>,
+  tableAt: FieldPath,
+  registry: FilterRegistry,
+): Steps<RouteTable> {
   const overrideParser = new OverrideParser(registry);
   const scope = {
     overrideParser,
@@ -64,13 +73,15 @@ export function parseRouteTable(
   };
   const virtualHosts = new DomainTable<VirtualHost>();
   const clusters = new Set<string>();
-  tableAt.each("virtual_hosts", table.virtual_hosts, (host, hostAt) => {
-    const virtualHost = parseVirtualHost({ table, tableAt, host, hostAt }, scope);
-    collectClusters(virtualHost, clusters);
+  for (const [position, host] of (table.virtual_hosts ?? []).entries()) {
+    const hostAt = tableAt.field("virtual_hosts").index(position);
+    const virtualHost = yield* parseVirtualHost({ table, tableAt, host, hostAt }, scope);
+    yield* collectClusters(virtualHost, clusters);
     hostAt.each("domains", host.domains, (domain, domainAt) => {
       if (!virtualHosts.add(domain, virtualHost)) throw domainAt.error(`"${domain}" is listed more than once`);
     });
-  });
+    yield;
+  }
   return Object.freeze({
     name: table.name ?? "",
     virtualHosts,
@@ -84,12 +95,13 @@ export function parseRouteTable(
   });
 }
 
-function collectClusters({ routes }: VirtualHost, clusters: Set<string>): void {
+function* collectClusters({ routes }: VirtualHost, clusters: Set<string>): Steps<void> {
   for (const { action } of routes) {
     if (action.kind !== "forward") continue;
     for (const { cluster, clusterHeader } of action.destinations)
       if (clusterHeader === undefined) clusters.add(cluster);
     for (const cluster of action.policy.mirrorClusters) clusters.add(cluster);
+    yield;
   }
 }
 
@@ -99,5 +111,6 @@ export function routeTableType(registry: FilterRegistry): ResourceType<RouteTabl
     listedInFull: false,
     nameOf: (proto) => proto.name ?? "",
     parse: (proto, at) => parseRouteTable(proto, at, registry),
+    parseInSteps: (proto, at) => parseInSteps(proto, at, registry),
   };
 }

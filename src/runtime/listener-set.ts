@@ -156,7 +156,7 @@ export class ListenerSet {
     const { services, waits } = this.context;
     const owner = `Listener "${listener.name}"`;
     services.log.error(`${owner}: ${messageOf(error)}; trying again every second`);
-    const listed = waits.add(owner, `address ${formatAddress(resolver.resource.value.address)}`);
+    const listed = waits.add(owner, () => [`address ${formatAddress(resolver.resource.value.address)}`]);
     const retry = (): void => {
       timer = services.clock.after(BIND_RETRY_MS, retry);
       if (!this.hosted.has(resolver)) void this.serve(listener, resolver, service);

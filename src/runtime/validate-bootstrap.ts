@@ -1,11 +1,9 @@
 import { formatAddress } from "../http/address.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { ConfigDocument } from "../schema/config-file.ts";
-import { FieldPath, type Note } from "../schema/field-path.ts";
+import type { Note } from "../schema/field-path.ts";
 import type { Services } from "../telemetry/services.ts";
-import { kindOf } from "../xds/resource-parser.ts";
 import type { ResourceSource, Watch } from "../xds/watch.ts";
-import type { XdsClient } from "../xds/xds-client.ts";
 import { ConfigReader, type ReaderOptions } from "./config-reader.ts";
 import type { ListenerHost } from "./front-door.ts";
 import { loadBootstrap } from "./load-bootstrap.ts";
@@ -23,14 +21,7 @@ export async function validateBootstrap(
 ): Promise<ResourceNote[]> {
   const reader = new ConfigReader(services, options);
   const bootstrap = await loadBootstrap(documents, reader);
-  const source = (client: XdsClient): ResourceSource => ({
-    watch(type, name, from): Watch {
-      const { schema, support } = reader;
-      client.checkSource(from, FieldPath.root({ schema, support, resource: { kind: kindOf(type.typeName), name } }));
-      return NO_WATCH;
-    },
-    watchAll: () => NO_WATCH,
-  });
+  const source = (): ResourceSource => ({ watch: () => NO_WATCH, watchAll: () => NO_WATCH });
   const runtime = new Runtime({ bootstrap, reader, services, host: unboundHost(), source });
   try {
     await runtime.start();

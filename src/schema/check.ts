@@ -9,6 +9,7 @@ import {
 } from "./descriptor.ts";
 import type { FieldPath } from "./field-path.ts";
 import type { Duration } from "./message.ts";
+import type { Steps } from "./steps.ts";
 
 /** The longest duration that Envoy takes: what fits in 64 bits as nanoseconds. */
 const MAX_DURATION_SECONDS = 9_223_372_035;
@@ -19,6 +20,19 @@ const MAX_DURATION_SECONDS = 9_223_372_035;
  */
 type Scope = "built-in" | "plug-in" | "inert";
 
+/** Where a walk puts the checks of the messages in lists, if it is not to make them at once. */
+type Backlog = (() => void)[] | undefined;
+
+/** As `checkMessage`, with a pause after each message in a list. */
+export function* checkInSteps(type: MessageDescriptor, message: unknown, at: FieldPath): Steps<void> {
+  const backlog: Backlog = [];
+  checkMessage(type, message, at, "built-in", true, backlog);
+  for (const check of backlog) {
+    check();
+    yield;
+  }
+}
+
 /** Enforces the schema's validation rules and the three classes of config, in one walk. */
 export function checkMessage(
   type: MessageDescriptor,
@@ -26,6 +40,7 @@ export function checkMessage(
   at: FieldPath,
   outerScope: Scope = "built-in",
   validates = true,
+  backlog?: Backlog,
 ): void {
   if (type.wellKnown) {
     if (type.wellKnown.kind === "duration") checkDuration(message as Duration, at);
@@ -39,7 +54,7 @@ export function checkMessage(
     const value = fields[name];
     if (!isSet(field, value)) continue;
     const here = at.field(name);
-    checkField(field, value, here, classify(type, name, here, scope), validates);
+    checkField(field, value, here, classify(type, name, here, scope), validates, backlog);
   }
   if (validates) checkPresence(type, fields, at);
 }
@@ -66,7 +81,14 @@ function classify(type: MessageDescriptor, name: string, at: FieldPath, scope: S
   throw at.unsupported("this field");
 }
 
-function checkField(field: FieldDescriptor, value: unknown, at: FieldPath, scope: Scope, validates: boolean): void {
+function checkField(
+  field: FieldDescriptor,
+  value: unknown,
+  at: FieldPath,
+  scope: Scope,
+  validates: boolean,
+  backlog: Backlog,
+): void {
   const rules = validates ? field.rules : undefined;
   if (field.mapKey) {
     refuse(rules?.collection?.(value), at);
@@ -74,24 +96,36 @@ function checkField(field: FieldDescriptor, value: unknown, at: FieldPath, scope
       const here = at.key(key);
       const problem = rules?.key?.(field.mapKey === "string" || field.mapKey === "bool" ? key : BigInt(key));
       refuse(problem && `the key ${problem}`, here);
-      checkValue(field, item, here, scope, validates);
+      checkValue(field, item, here, scope, validates, backlog);
     }
   } else if (field.repeated) {
     refuse(rules?.collection?.(value), at);
     let i = 0;
-    for (const item of value as readonly unknown[]) checkValue(field, item, at.index(i++), scope, validates);
+    for (const item of value as readonly unknown[]) {
+      const here = at.index(i++);
+      if (backlog && field.kind === "message")
+        backlog.push(() => checkValue(field, item, here, scope, validates, backlog));
+      else checkValue(field, item, here, scope, validates, backlog);
+    }
   } else {
-    checkValue(field, value, at, scope, validates);
+    checkValue(field, value, at, scope, validates, backlog);
   }
 }
 
-function checkValue(field: FieldDescriptor, value: unknown, at: FieldPath, scope: Scope, validates: boolean): void {
+function checkValue(
+  field: FieldDescriptor,
+  value: unknown,
+  at: FieldPath,
+  scope: Scope,
+  validates: boolean,
+  backlog: Backlog,
+): void {
   if (field.enum && !field.enum.numbers.has(value as string)) {
     throw at.error(`${value} is not a value of ${field.typeName}`);
   }
   if (validates) refuse(field.rules?.value?.(value), at);
   if (field.kind === "message") {
-    checkMessage(at.schema.describe(field.typeName), value, at, scope, validates && !field.rules?.skip);
+    checkMessage(at.schema.describe(field.typeName), value, at, scope, validates && !field.rules?.skip, backlog);
   }
 }
 

@@ -10,6 +10,7 @@ import {
 } from "./descriptor.ts";
 import { type Any, typeNameOf } from "./message.ts";
 import { LENGTH_DELIMITED, SCALARS, type ScalarKind, wireTypeOf } from "./scalars.ts";
+import { STEP_BYTES, type Steps } from "./steps.ts";
 import type { TypeTable } from "./type-table.ts";
 
 export class MalformedMessageError extends Error {
@@ -18,11 +19,27 @@ export class MalformedMessageError extends Error {
 
 export function decode(types: TypeTable, type: MessageDescriptor, bytes: Uint8Array, depth = 0): unknown {
   try {
-    const reader = protobuf.Reader.create(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-    return readMessage(types, type, reader, depth, undefined);
+    return readMessage(types, type, readerOf(bytes), depth, undefined);
   } catch (cause) {
-    throw new MalformedMessageError(`not a valid ${type.name}: ${(cause as Error).message}`, { cause });
+    throw malformed(type, cause);
   }
+}
+
+/** As `decode`, with pauses between the items of lists. */
+export function* decodeInSteps(types: TypeTable, type: MessageDescriptor, bytes: Uint8Array): Steps<unknown> {
+  try {
+    return yield* readInSteps(types, type, readerOf(bytes), 0);
+  } catch (cause) {
+    throw malformed(type, cause);
+  }
+}
+
+function readerOf(bytes: Uint8Array): Reader {
+  return protobuf.Reader.create(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+}
+
+function malformed(type: MessageDescriptor, cause: unknown): MalformedMessageError {
+  return new MalformedMessageError(`not a valid ${type.name}: ${(cause as Error).message}`, { cause });
 }
 
 /** Gives undefined if the type is unknown, or the bytes are malformed or nested too deeply. */
@@ -50,16 +67,40 @@ function readMessage(
   if (depth > MAX_DEPTH) throw new Error(`nested more than ${MAX_DEPTH} levels deep`);
   const { wellKnown } = type;
   const fields: Fields = earlier === undefined ? {} : (wellKnown?.toFields(earlier) ?? (earlier as Fields));
+  while (reader.pos < reader.len) readNextField(types, type, reader, depth, fields);
+  return wellKnown ? wellKnown.fromFields(fields) : fields;
+}
+
+function* readInSteps(types: TypeTable, type: MessageDescriptor, reader: Reader, depth: number): Steps<unknown> {
+  if (reader.len - reader.pos <= STEP_BYTES || type.wellKnown || depth > MAX_DEPTH) {
+    return readMessage(types, type, reader, depth, undefined);
+  }
+  const fields: Fields = {};
   while (reader.pos < reader.len) {
     const start = reader.pos;
     const tag = reader.tag();
     const field = type.fieldsByNumber.get(tag >>> 3);
-    if (field && readField(types, field, tag & 7, reader, depth, fields)) continue;
-    reader.skipType(tag & 7, depth, tag >>> 3);
-    fields[UNKNOWN_FIELDS] ??= [];
-    fields[UNKNOWN_FIELDS].push(new Uint8Array(reader.buf.subarray(start, reader.pos)));
+    if (field?.repeated && field.kind === "message" && (tag & 7) === LENGTH_DELIMITED) {
+      const outerEnd = enter(reader);
+      append(fields, field.name, yield* readInSteps(types, types.get(field.typeName), reader, depth + 1));
+      reader.len = outerEnd;
+      yield;
+    } else {
+      reader.pos = start;
+      readNextField(types, type, reader, depth, fields);
+    }
   }
-  return wellKnown ? wellKnown.fromFields(fields) : fields;
+  return fields;
+}
+
+function readNextField(types: TypeTable, type: MessageDescriptor, reader: Reader, depth: number, fields: Fields): void {
+  const start = reader.pos;
+  const tag = reader.tag();
+  const field = type.fieldsByNumber.get(tag >>> 3);
+  if (field && readField(types, field, tag & 7, reader, depth, fields)) return;
+  reader.skipType(tag & 7, depth, tag >>> 3);
+  fields[UNKNOWN_FIELDS] ??= [];
+  fields[UNKNOWN_FIELDS].push(new Uint8Array(reader.buf.subarray(start, reader.pos)));
 }
 
 /** Gives false, having read nothing, if the wire type is not the field's. */

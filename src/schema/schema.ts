@@ -1,10 +1,11 @@
-import { decode } from "./decode.ts";
+import { decode, decodeInSteps } from "./decode.ts";
 import type { MessageDescriptor } from "./descriptor.ts";
 import { encode, encodeCanonically } from "./encode.ts";
 import { FieldPath } from "./field-path.ts";
 import { fromJson } from "./from-json.ts";
 import { type Any, type JsonObject, type Message, type TypeName, typeUrlOf, type UnknownMessage } from "./message.ts";
 import { Redactor } from "./redact.ts";
+import type { Steps } from "./steps.ts";
 import { Support } from "./support.ts";
 import { toJson } from "./to-json.ts";
 import { TypeTable } from "./type-table.ts";
@@ -32,6 +33,10 @@ export class Schema {
   decode(typeName: string, bytes: Uint8Array): UnknownMessage;
   decode(typeName: string, bytes: Uint8Array): unknown {
     return decode(this.#types, this.describe(typeName), bytes);
+  }
+
+  decodeInSteps<N extends TypeName>(typeName: N, bytes: Uint8Array): Steps<Message<N>> {
+    return decodeInSteps(this.#types, this.describe(typeName), bytes) as Steps<Message<N>>;
   }
 
   encode<N extends TypeName>(typeName: N, message: Message<N>): Uint8Array;

@@ -98,13 +98,15 @@ export class TypeTable {
 /** Listing the files up front means that a type name from config never becomes part of a path. */
 function listPackages(): Map<string, string[]> {
   const packages = new Map<string, string[]>();
-  const generated = `generated${sep}`;
-  for (const file of readdirSync(PROTO_FOLDER, { recursive: true, encoding: "utf8" }).sort()) {
-    let name: string;
-    if (file.startsWith(generated) && file.endsWith(".json")) name = file.slice(generated.length, -".json".length);
-    else if (file.startsWith(`nuncio${sep}`) && file.endsWith(".proto")) name = dirname(file).replaceAll(sep, ".");
-    else continue;
-    packages.set(name, [...(packages.get(name) ?? []), join(PROTO_FOLDER, file)]);
+  const generated = join(PROTO_FOLDER, "generated");
+  for (const file of readdirSync(generated)) {
+    if (file.endsWith(".json")) packages.set(file.slice(0, -".json".length), [generated + sep + file]);
+  }
+  const own = join(PROTO_FOLDER, "nuncio");
+  for (const file of readdirSync(own, { recursive: true, encoding: "utf8" }).sort()) {
+    if (!file.endsWith(".proto")) continue;
+    const name = dirname(join("nuncio", file)).replaceAll(sep, ".");
+    packages.set(name, [...(packages.get(name) ?? []), join(own, file)]);
   }
   return packages;
 }

@@ -13,6 +13,8 @@ import { PooledHost } from "./pooled-host.ts";
 export class Cluster {
   private readonly context: PoolContext;
   private members: readonly PooledHost[] = [];
+  /** Stands for the members until they are needed, because most clusters of a mesh may never get a request. */
+  private unused: Assignment | undefined = undefined;
   private overprovisioningFactor = 0;
   private balancer: LoadBalancer | undefined = undefined;
 
@@ -27,25 +29,61 @@ export class Cluster {
   }
 
   get hosts(): readonly Host[] {
+    this.makeMembers();
     return this.members;
+  }
+
+  get isEmpty(): boolean {
+    return (this.unused?.endpoints ?? this.members).length === 0;
   }
 
   /** For a gRPC client, which makes its own connections. */
   get access(): ClusterAccess {
     const { config, tls } = this.context;
-    return { addresses: this.members.map(({ address }) => address), tls, keepalive: config.protocol.http2.keepalive };
+    return { addresses: this.hosts.map(({ address }) => address), tls, keepalive: config.protocol.http2.keepalive };
   }
 
   /** An EDS cluster keeps the hosts that it has until the next assignment. */
   reconfigure(config: ClusterConfig, tls: TlsClient | undefined): void {
     const previous = this.config;
+    // Which endpoints count depends on the kind of cluster that they came to.
+    if (config.discovery.kind !== previous.discovery.kind) this.makeMembers();
     this.context.config = config;
     this.context.tls = tls;
     if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
     for (const host of this.members) host.adapt(previous);
   }
 
-  setAssignment({ endpoints, overprovisioningFactor }: Assignment): void {
+  setAssignment(assignment: Assignment): void {
+    if (this.members.length === 0) this.unused = assignment;
+    else this.replaceMembers(assignment);
+    this.overprovisioningFactor = assignment.overprovisioningFactor;
+    this.balancer = undefined;
+  }
+
+  pickHost(retry?: PickContext): Host | undefined {
+    this.balancer ??= new LoadBalancer(this.hosts, this.overprovisioningFactor, this.context.services.random);
+    return this.balancer.pick(retry);
+  }
+
+  /** Closes each connection once it is idle. A request that still holds this cluster can go on using it. */
+  drain(): void {
+    if (this.context.state === "serving") this.context.state = "draining";
+    for (const pool of this.context.openPools) pool.review();
+  }
+
+  /** Cuts every connection, those of removed hosts too. */
+  close(): void {
+    this.context.state = "closed";
+    for (const pool of this.context.openPools) pool.close();
+  }
+
+  private makeMembers(): void {
+    if (this.unused !== undefined) this.replaceMembers(this.unused);
+    this.unused = undefined;
+  }
+
+  private replaceMembers({ endpoints }: Assignment): void {
     const leaving = new Map(this.members.map((host) => [formatAddress(host.address), host]));
     const staying = new Set<Host>();
     const seen = new Set<string>();
@@ -65,24 +103,5 @@ export class Cluster {
     }
     for (const host of this.members) if (!staying.has(host)) host.drain();
     this.members = members;
-    this.overprovisioningFactor = overprovisioningFactor;
-    this.balancer = undefined;
-  }
-
-  pickHost(retry?: PickContext): Host | undefined {
-    this.balancer ??= new LoadBalancer(this.members, this.overprovisioningFactor, this.context.services.random);
-    return this.balancer.pick(retry);
-  }
-
-  /** Closes each connection once it is idle. A request that still holds this cluster can go on using it. */
-  drain(): void {
-    if (this.context.state === "serving") this.context.state = "draining";
-    for (const pool of this.context.openPools) pool.review();
-  }
-
-  /** Cuts every connection, those of removed hosts too. */
-  close(): void {
-    this.context.state = "closed";
-    for (const pool of this.context.openPools) pool.close();
   }
 }

@@ -4,6 +4,7 @@ import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import { BoundedWaits } from "./bounded-waits.ts";
 import { outlivesRemoval } from "./discovery-services.ts";
+import type { Replicas } from "./replicas.ts";
 import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import { TimeSlice } from "./time-slice.ts";
@@ -16,6 +17,7 @@ interface Dependencies {
   readonly schema: Schema;
   readonly services: Services;
   readonly sourceKey: string;
+  readonly replicas: Replicas | undefined;
   /** Throws if the resource refers to a source that cannot work. */
   checkNeeds(resource: Resource<unknown>): void;
   onChange(): void;
@@ -93,7 +95,11 @@ export class CacheSubscription<Value> implements Subscription {
   async apply(update: Update): Promise<readonly string[]> {
     this.updates++;
     try {
-      return await this.inTurn(() => this.applyNow(update));
+      return await this.inTurn(async () => {
+        const errors = await this.applyNow(update);
+        await this.dependencies.replicas?.follow(this.typeName, this.dependencies.sourceKey, this.version);
+        return errors;
+      });
     } finally {
       this.updates--;
       this.announceChanges();
@@ -140,16 +146,19 @@ export class CacheSubscription<Value> implements Subscription {
     // What the server has left out since is gone, and must not come back.
     if (!live && this.heardLive && cache.wildcard) return [];
     const slice = new TimeSlice(this.dependencies.services.clock);
-    const reading = await this.reader.read(update, slice);
+    const reading = await slice.run(this.reader.read(update));
     const valid: Resource<Value>[] = [];
     for (const candidate of reading.candidates.values()) {
-      const outcome = await candidate.outcome;
+      const outcome = candidate.outcome instanceof Promise ? await candidate.outcome : candidate.outcome;
       if (outcome !== undefined && "resource" in outcome) valid.push(outcome.resource);
     }
     this.heardLive ||= live;
+    const { replicas, sourceKey } = this.dependencies;
+    const isChanged = (resource: Resource<Value>): boolean => resource !== cache.resourceNamed(resource.name);
+    const refusals = await replicas?.review(this.typeName, sourceKey, valid.filter(isChanged));
 
     const errors = [...reading.unreadable];
-    const endUpdate = cache.beginUpdate(valid);
+    const endUpdate = cache.beginUpdate(refusals ? valid.filter(({ name }) => !refusals.has(name)) : valid);
     // Watchers react by watching other types. One request should carry all those changes.
     this.release = this.transport.hold();
     try {
@@ -162,6 +171,7 @@ export class CacheSubscription<Value> implements Subscription {
         if (slice.spent) await slice.next();
         if (!live && cache.hasAnswerFor(name)) continue;
         try {
+          if (refusals?.has(name)) throw new Error(refusals.get(name));
           await this.offer(name, candidate, update.savedAt);
         } catch (error) {
           const named = error instanceof ConfigError ? error : new Error(`${this.label(name)}: ${messageOf(error)}`);

@@ -49,7 +49,7 @@ export function parseConfigSource(proto: SourceProto | undefined, at: FieldPath)
   checkApiVersion(proto?.resource_api_version, at.field("resource_api_version"));
   const initialFetchTimeoutMs = toMs(proto?.initial_fetch_timeout) ?? DEFAULT_FETCH_TIMEOUT_MS;
   if (initialFetchTimeoutMs < 0) throw at.field("initial_fetch_timeout").error("must not be negative");
-  return Object.freeze({ ...parsePlace(proto ?? {}, at), initialFetchTimeoutMs });
+  return Object.freeze({ initialFetchTimeoutMs, ...parsePlace(proto ?? {}, at) });
 }
 
 export function parseApiSource(proto: Message<typeof API_SOURCE>, at: FieldPath): ApiSource {

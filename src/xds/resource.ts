@@ -1,5 +1,6 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message, TypeName } from "../schema/message.ts";
+import type { Steps } from "../schema/steps.ts";
 
 /** All that the client knows about a kind of resource. */
 export interface ResourceType<Value, Type extends TypeName = TypeName> {
@@ -9,6 +10,8 @@ export interface ResourceType<Value, Type extends TypeName = TypeName> {
   nameOf(proto: Message<Type>): string;
   /** The message has passed `at.check`. Throws a ConfigError to reject it. */
   parse(proto: Message<Type>, at: FieldPath): Value;
+  /** The same with pauses, for a type whose resources can be very large. */
+  parseInSteps?(proto: Message<Type>, at: FieldPath): Steps<Value>;
 }
 
 /** An accepted resource. The bytes stay for dumps, and the decoded message does not. */

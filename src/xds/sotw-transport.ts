@@ -56,11 +56,10 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
     const answer = given ?? this.takeNack(type);
     const conversation = previous ?? { nonce: undefined, names, everNamed: false, everDropped: false };
     type.conversation = conversation;
-    const told = new Set(conversation.names);
-    const kept = names.filter((name) => told.has(name)).length;
+    const kept = countCommon(names, conversation.names);
     // With no version to compare, the server sends a name that we take up again.
     const mayBeRetaking = conversation.everDropped && kept < names.length;
-    conversation.everDropped ||= kept < told.size;
+    conversation.everDropped ||= kept < conversation.names.length;
     conversation.names = names;
     conversation.everNamed ||= names.length > 0;
     if (answer !== undefined) conversation.nonce = answer.nonce;
@@ -75,6 +74,12 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
       error_detail: answer?.error,
     });
   }
+}
+
+function countCommon(left: readonly string[], right: readonly string[]): number {
+  if (sameNames(left, right)) return left.length;
+  const members = new Set(right);
+  return left.filter((name) => members.has(name)).length;
 }
 
 function sameNames(left: readonly string[], right: readonly string[]): boolean {

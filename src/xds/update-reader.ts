@@ -1,11 +1,11 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { type Any, type Message, type TypeName, toMs, typeNameOf } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
+import type { Steps } from "../schema/steps.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import { WRAPPER } from "./ads-method.ts";
 import type { Resource } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
-import type { TimeSlice } from "./time-slice.ts";
 import type { Update } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
 
@@ -32,7 +32,9 @@ export interface Reading<Value> {
 
 interface Identified<Value> {
   readonly name: string;
-  parse?(): Outcome<Value> | Promise<Outcome<Value>>;
+  /** Present if the cache has these very bytes, and `parse` if it has not. A heartbeat has neither. */
+  readonly known?: Outcome<Value>;
+  parse?(): Steps<Outcome<Value> | Promise<Outcome<Value>>>;
 }
 
 /** Unwraps, names and parses the resources of an update. It changes nothing in the cache. */
@@ -43,7 +45,7 @@ export class UpdateReader<Value> {
     private readonly parser: ResourceParser,
   ) {}
 
-  async read(update: Update, slice: TimeSlice): Promise<Reading<Value>> {
+  *read(update: Update): Steps<Reading<Value>> {
     const kind = kindOf(this.cache.type.typeName);
     const candidates = new Map<string, Candidate<Value>>();
     const listed = new Set<string>();
@@ -52,17 +54,19 @@ export class UpdateReader<Value> {
     let index = 0;
     let heartbeats = 0;
     for (const any of update.resources) {
-      if (slice.spent) await slice.next();
+      yield;
       try {
         const wrapper: Message<typeof WRAPPER> =
           typeNameOf(any.type_url) === WRAPPER ? this.schema.decode(WRAPPER, any.value) : { resource: any };
-        const { name, parse } = this.unwrap(wrapper, update.version);
-        if (parse === undefined) heartbeats++;
+        const { name, known, parse } = yield* this.unwrap(wrapper, update.version);
+        if (wrapper.resource === undefined) heartbeats++;
         if (this.cache.wants(name)) {
           const outcome =
             listed.has(name) || removed.has(name)
               ? { error: new Error("appears more than once in the response") }
-              : parse?.();
+              : parse
+                ? yield* parse()
+                : known;
           candidates.set(name, { index, version: wrapper.version, ttlMs: toMs(wrapper.ttl), outcome });
         }
         listed.add(name);
@@ -74,13 +78,13 @@ export class UpdateReader<Value> {
     return { candidates, listed, unreadable, onlyHeartbeats: heartbeats > 0 && heartbeats === index };
   }
 
-  private unwrap(wrapper: Message<typeof WRAPPER>, updateVersion: string): Identified<Value> {
+  private *unwrap(wrapper: Message<typeof WRAPPER>, updateVersion: string): Steps<Identified<Value>> {
     const name = wrapper.name ?? wrapper.resource_name?.name;
     if (wrapper.resource === undefined) {
       if (name === undefined) throw new Error("the wrapper has neither a name nor a resource");
       return { name };
     }
-    const identified = this.identify(wrapper.resource, wrapper.version ?? updateVersion);
+    const identified = yield* this.identify(wrapper.resource, wrapper.version ?? updateVersion);
     // The server would remove it by the wrapper's name, which nothing is held under.
     if (name !== undefined && name !== identified.name) {
       throw new Error(`is named ${JSON.stringify(identified.name)}, but its wrapper ${JSON.stringify(name)}`);
@@ -88,34 +92,39 @@ export class UpdateReader<Value> {
     return identified;
   }
 
-  private identify(body: Any, version: string): Identified<Value> {
+  private *identify(body: Any, version: string): Steps<Identified<Value>> {
     const { type } = this.cache;
     if (typeNameOf(body.type_url) !== type.typeName) {
       throw new Error(`has type ${JSON.stringify(body.type_url)} in a response for ${type.typeName}`);
     }
 
-    const digest = createHash("sha256").update(body.value).digest("base64");
+    const digest = hash("sha256", body.value, "base64");
     const cached = this.cache.resourceWithDigest(digest);
-    if (cached !== undefined) return { name: cached.name, parse: () => ({ resource: cached, digest }) };
+    if (cached !== undefined) return { name: cached.name, known: { resource: cached, digest } };
 
     // A view would keep the whole response in memory for as long as this one resource lives.
-    const bytes = new Uint8Array(body.value);
-    const message = this.schema.decode(type.typeName, bytes);
+    const bytes = body.value.length < body.value.buffer.byteLength ? new Uint8Array(body.value) : body.value;
+    const message = yield* this.schema.decodeInSteps(type.typeName, bytes);
     const name = type.nameOf(message);
     if (name === "") throw new Error("has no name");
     return { name, parse: () => this.parse(name, message, { bytes, version }, digest) };
   }
 
-  private async parse(
+  private *parse(
     name: string,
     message: Message<TypeName>,
     origin: { bytes: Uint8Array; version: string },
     digest: string,
-  ): Promise<Outcome<Value>> {
+  ): Steps<Outcome<Value> | Promise<Outcome<Value>>> {
     try {
       const current = this.cache.resourceNamed(name);
       if (current !== undefined && this.sameContent(current.bytes, origin.bytes)) return { resource: current, digest };
-      return { resource: await this.parser.parse(this.cache.type, message, origin), digest };
+      const parsed = yield* this.parser.parseInSteps(this.cache.type, message, origin);
+      if (!(parsed instanceof Promise)) return { resource: parsed, digest };
+      return parsed.then(
+        (resource) => ({ resource, digest }),
+        (error: unknown) => ({ error }),
+      );
     } catch (error) {
       return { error };
     }
@@ -123,9 +132,23 @@ export class UpdateReader<Value> {
 
   /** Encoders are free to write a map in any order, and Go's does. */
   private sameContent(left: Uint8Array, right: Uint8Array): boolean {
-    if (left.length !== right.length) return false;
+    if (!mayBeReordered(left, right)) return false;
     const { typeName } = this.cache.type;
     const canonical = (bytes: Uint8Array): Uint8Array => this.schema.canonical(typeName, bytes);
     return Buffer.compare(canonical(left), canonical(right)) === 0;
   }
+}
+
+/** Reordering keeps the count of each byte value, and counting is far cheaper than decoding. */
+function mayBeReordered(left: Uint8Array, right: Uint8Array): boolean {
+  return left.length === right.length && orderBlindHash(left) === orderBlindHash(right);
+}
+
+function orderBlindHash(bytes: Uint8Array): number {
+  let sum = 0;
+  for (let i = 0; i < bytes.length; i++) {
+    const scattered = Math.imul(bytes[i] ?? 0, 0x9e3779b1);
+    sum = (sum + Math.imul(scattered, scattered >>> 15)) | 0;
+  }
+  return sum;
 }

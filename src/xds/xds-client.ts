@@ -8,6 +8,7 @@ import { DeltaTransport } from "./delta-transport.ts";
 import { AGGREGATED_SERVICE, type ServicePaths, TYPE_SERVICES } from "./discovery-services.ts";
 import { FileTransport } from "./file-transport.ts";
 import type { StreamOptions } from "./reconnecting-stream.ts";
+import type { Replicas } from "./replicas.ts";
 import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import { SotwTransport } from "./sotw-transport.ts";
@@ -20,6 +21,7 @@ export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
   readonly schema: Schema;
   readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
   readonly ads: ApiSource | undefined;
+  readonly replicas?: Replicas;
   /** Whether an `envoy_grpc` target may name this cluster. Without it, any name passes. */
   isStaticCluster?(name: string): boolean;
   /** Called for ADS once, and for any other source each time a type starts to use it. */
@@ -45,12 +47,6 @@ export class XdsClient implements ResourceSource {
   private closed = false;
 
   constructor(private readonly options: XdsClientOptions) {}
-
-  /** Throws a ConfigError if this source cannot work. */
-  checkSource(source: ConfigSource, at: FieldPath): void {
-    if (source.kind === "ads") this.checkNeed(source, at);
-    if (source.kind === "grpc" && source.server.target.kind === "cluster") this.checkNeed(source.server.target, at);
-  }
 
   /** Throws a ConfigError if the resource refers to a source that cannot work. */
   checkNeeds(resource: Resource<unknown>): void {
@@ -115,6 +111,7 @@ export class XdsClient implements ResourceSource {
       schema,
       services,
       sourceKey,
+      replicas: this.options.replicas,
       checkNeeds: (resource) => this.checkNeeds(resource),
       onChange: () => {
         if (!this.closed) this.options.onChange?.();

@@ -4,6 +4,7 @@ import { holdsSecret } from "../../src/runtime/state/holds-secret.ts";
 import { StateFile } from "../../src/runtime/state/state-file.ts";
 import { decodeState, UnusableStateError } from "../../src/runtime/state/state-format.ts";
 import { Schema } from "../../src/schema/schema.ts";
+import { withoutPause } from "../../src/schema/steps.ts";
 import { createServices } from "../../src/telemetry/services.ts";
 import { adsBootstrap, closedPort, recordingLog, startTestProxy, typed } from "../support/proxy.ts";
 import { NODE, newStateDir, stateFileIn } from "./rig.ts";
@@ -75,5 +76,5 @@ it.each([
     type,
     schema.fromJson(type, { name: "a", transport_socket: { name: "tls", typed_config } }),
   );
-  expect(holdsSecret(schema, type, bytes)).toBe(expected);
+  expect(withoutPause(holdsSecret(schema, type, bytes))).toBe(expected);
 });

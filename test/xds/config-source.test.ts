@@ -3,7 +3,7 @@ import { FieldPath } from "../../src/schema/field-path.ts";
 import { Support } from "../../src/schema/support.ts";
 import { configSourceSupport, parseApiSource, parseConfigSource, sourceKeyOf } from "../../src/xds/config-source.ts";
 import { managementServerSupport } from "../../src/xds/management-server.ts";
-import { ADS, ROUTES, schema, startClient } from "./rig.ts";
+import { ROUTES, schema, startClient } from "./rig.ts";
 
 const support = new Support([configSourceSupport, managementServerSupport].flat());
 const root = () => FieldPath.root({ schema, support, resource: { kind: "Bootstrap", name: "" } });
@@ -64,6 +64,8 @@ test("sources share a key when they differ only in how long they are waited for"
 
 test("using ADS without an ads_config is an error that says so", () => {
   const { client, watch } = startClient({ withoutAds: true });
-  expect(() => client.checkSource(ADS, root().field("lds_config"))).toThrow(/lds_config: needs ADS.*ads_config/);
+  const at = root();
+  parseConfigSource({ ads: {} }, at.field("lds_config"));
+  expect(() => client.checkNeeds({ needs: at.needs })).toThrow(/lds_config: needs ADS.*ads_config/);
   expect(() => watch(ROUTES, "web")).toThrow(/RouteConfiguration "web" needs ADS/);
 });

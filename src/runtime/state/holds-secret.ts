@@ -1,41 +1,49 @@
-import { type Any, type Message, typeNameOf, type UnknownMessage } from "../../schema/message.ts";
+import { fieldNamed } from "../../schema/descriptor.ts";
+import { type Any, type Message, type TypeName, typeNameOf, type UnknownMessage } from "../../schema/message.ts";
 import type { Schema } from "../../schema/schema.ts";
+import type { Steps } from "../../schema/steps.ts";
 import { isTypedStruct } from "../../schema/well-known.ts";
 
 const SECRET = "envoy.extensions.transport_sockets.tls.v3.Secret";
 const DATA_SOURCE = "envoy.config.core.v3.DataSource";
 
 /** True for a Secret, and for a resource with a value in any field that the schema marks as sensitive. */
-export function holdsSecret(schema: Schema, typeName: string, bytes: Uint8Array): boolean {
+export function* holdsSecret(schema: Schema, typeName: string, bytes: Uint8Array): Steps<boolean> {
   try {
-    return typeName === SECRET || search(schema, typeName, schema.decode(typeName, bytes));
+    if (typeName === SECRET) return true;
+    return yield* search(schema, typeName, yield* schema.decodeInSteps(typeName as TypeName, bytes));
   } catch {
     // What cannot be read cannot be cleared.
     return true;
   }
 }
 
-function search(schema: Schema, typeName: string, message: unknown): boolean {
+function* search(schema: Schema, typeName: string, message: unknown): Steps<boolean> {
   if (typeName === "google.protobuf.Any") {
     const { type_url, value } = message as Any;
     const inner = typeNameOf(type_url);
-    return schema.has(inner) && holdsSecret(schema, inner, value);
+    return schema.has(inner) && (yield* holdsSecret(schema, inner, value));
   }
   if (isTypedStruct(typeName)) {
     const { type_url = "", value = {} } = message as Message<"xds.type.v3.TypedStruct">;
     const inner = typeNameOf(type_url);
-    return schema.has(inner) && search(schema, inner, schema.fromJson(inner, value));
+    return schema.has(inner) && (yield* search(schema, inner, schema.fromJson(inner, value)));
   }
   const type = schema.describe(typeName);
   if (type.wellKnown) return false;
-  return type.fields.some((field) => {
-    const value = (message as UnknownMessage)[field.name];
-    if (value === undefined) return false;
-    const items: readonly unknown[] =
-      field.mapKey || field.repeated ? [...(value as Map<string, unknown> | unknown[]).values()] : [value];
-    if (field.sensitive) return items.some((item) => field.typeName !== DATA_SOURCE || isInline(item));
-    return field.kind === "message" && items.some((item) => search(schema, field.typeName, item));
-  });
+  for (const [name, value] of Object.entries(message as UnknownMessage)) {
+    const field = fieldNamed(type, name);
+    if (value === undefined || (!field.sensitive && field.kind !== "message")) continue;
+    const items = field.mapKey || field.repeated ? (value as Map<string, unknown> | unknown[]).values() : [value];
+    for (const item of items) {
+      const secret = field.sensitive
+        ? field.typeName !== DATA_SOURCE || isInline(item)
+        : yield* search(schema, field.typeName, item);
+      if (secret) return true;
+      if (field.repeated) yield;
+    }
+  }
+  return false;
 }
 
 /** The name of a file or of a variable is no secret. */

@@ -35,7 +35,7 @@ export class SecretFilter {
       const withheld = [...group.withheld];
       for (const [name, bytes] of group.resources) {
         if (slice.spent) await slice.next();
-        const secret = this.verdicts.get(bytes) ?? holdsSecret(this.schema, group.type, bytes);
+        const secret = this.verdicts.get(bytes) ?? (await slice.run(holdsSecret(this.schema, group.type, bytes)));
         this.verdicts.set(bytes, secret);
         if (secret) withheld.push(name);
         else resources.set(name, bytes);

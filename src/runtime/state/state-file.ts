@@ -7,7 +7,7 @@ import { decodeState, encodeState, type NodeName, type SavedGroup, UnusableState
 const NAME = "config.state";
 const TEMPORARY = `${NAME}.tmp-`;
 /** Requests get a turn after each piece. */
-const PIECE_CHARACTERS = 256 * 1024;
+const PIECE_CHARACTERS = 64 * 1024;
 
 /** The file in the state directory. It is only ever replaced whole. */
 export class StateFile {

@@ -40,7 +40,10 @@ function* contentLines({ id, cluster }: NodeName, groups: readonly SavedGroup[])
   yield line({ id, cluster });
   for (const { source, type, version, savedAt, absent, withheld, resources } of groups) {
     yield line({ source, type, version, saved_at: savedAt, absent, withheld });
-    for (const [name, bytes] of resources) yield line({ name, bytes: Buffer.from(bytes).toString("base64") });
+    for (const [name, { buffer, byteOffset, length }] of resources) {
+      // Base64 needs no escaping, and one resource can be megabytes long.
+      yield `{"name":${JSON.stringify(name)},"bytes":"${Buffer.from(buffer, byteOffset, length).toString("base64")}"}\n`;
+    }
   }
 }
 
