@@ -14,6 +14,15 @@ export default defineConfig({
       },
       {
         test: {
+          name: "unit-node-codec",
+          include: ["test/proxy/*.test.ts", "test/upstream/{http1,pool}.test.ts", "test/tls/upstream.test.ts"],
+          provide: { http1Codec: "node" },
+          testTimeout: 30_000,
+          hookTimeout: 30_000,
+        },
+      },
+      {
+        test: {
           name: "interop",
           include: ["test/interop/**/*.test.ts"],
           exclude: ["test/interop/differential/**"],
@@ -28,6 +37,17 @@ export default defineConfig({
           name: "differential",
           include: ["test/interop/differential/*.test.ts"],
           globalSetup: "test/interop/differential/global-setup.ts",
+          fileParallelism: false,
+          testTimeout: 90_000,
+          hookTimeout: 90_000,
+        },
+      },
+      {
+        test: {
+          name: "differential-node-codec",
+          include: ["test/interop/differential/*.test.ts"],
+          globalSetup: "test/interop/differential/global-setup.ts",
+          provide: { http1Codec: "node", onlyCases: "http1-" },
           fileParallelism: false,
           testTimeout: 90_000,
           hookTimeout: 90_000,

@@ -1,5 +1,5 @@
 import { type BodySink, CHUNKED, MessageParser, UNTIL_CLOSE } from "./message-parser.ts";
-import { afterLineEnd, INCOMPLETE, MALFORMED, SPACE, skip, spells, TARGET_BYTES, TEXT_BYTES } from "./syntax.ts";
+import { afterLineEnd, INCOMPLETE, MALFORMED, SPACE, skip, spells, TEXT_BYTES, VISIBLE_BYTES } from "./syntax.ts";
 
 export interface RequestSink extends BodySink {
   /** Whether to take up an offer, given its `upgrade` header. A request whose offer is declined is an ordinary one. */
@@ -33,12 +33,12 @@ export class RequestParser extends MessageParser {
   }
 
   protected readStartLine(bytes: Buffer, start: number, end: number): number {
-    const methodEnd = skip(TARGET_BYTES, bytes, start, end);
+    const methodEnd = skip(VISIBLE_BYTES, bytes, start, end);
     if (methodEnd === end) return INCOMPLETE;
     const method = wordAt(METHODS, bytes, start, methodEnd);
     if (method === undefined || bytes[methodEnd] !== SPACE) return MALFORMED;
     const targetStart = methodEnd + 1;
-    const targetEnd = skip(TARGET_BYTES, bytes, targetStart, end);
+    const targetEnd = skip(VISIBLE_BYTES, bytes, targetStart, end);
     const lineEnd = skip(TEXT_BYTES, bytes, targetEnd, end);
     const next = afterLineEnd(bytes, lineEnd, end);
     if (next < 0) return next;

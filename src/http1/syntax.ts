@@ -13,14 +13,13 @@ function byteTable(entryFor: (character: string) => number): Uint8Array {
 
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9a-zA-Z-]+$/;
 export const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
-export const TARGET = /^[\x21-\x7e\x80-\xff]+$/;
 export const DECIMAL_LENGTH = /^\d{1,15}$/;
 
 /** The lower case of each byte that a token may hold, and zero for the others. */
 export const TOKEN_BYTES = byteTable((character) =>
   TOKEN.test(character) ? character.toLowerCase().charCodeAt(0) : 0,
 );
-export const TARGET_BYTES = byteTable((character) => Number(TARGET.test(character)));
+export const VISIBLE_BYTES = byteTable((character) => Number(character >= "!" && character <= "~"));
 export const TEXT_BYTES = byteTable((character) => Number(!NOT_FIELD_TEXT.test(character)));
 
 /** The offset of the first byte that the table does not allow. */

@@ -1,8 +1,9 @@
 import type { RequestHead } from "../http/head.ts";
-import { TARGET, TOKEN } from "../http1/syntax.ts";
+import { TOKEN } from "../http1/syntax.ts";
 import type { Http1Options } from "../resources/http1-options.ts";
 import { declaredLength, fieldLine, fieldLines, MessageWriter } from "./http1-wire.ts";
 
+const TARGET = /^[\x21-\x7e\x80-\xff]+$/;
 /** Any other method says `content-length: 0` when it has no body. */
 const BODILESS_METHODS: ReadonlySet<string> = new Set(["GET", "HEAD", "DELETE", "TRACE", "CONNECT"]);
 

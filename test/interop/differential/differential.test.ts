@@ -1,5 +1,5 @@
 import { readdirSync } from "node:fs";
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, inject, test } from "vitest";
 import { expectedOfNuncio, expectListed } from "./differences.ts";
 import { envoy, nuncio } from "./proxies.ts";
 import type { ConfigCase, Scenario } from "./scenario.ts";
@@ -62,7 +62,9 @@ const prefixes = (process.env.NUNCIO_CASES ?? "").split(",");
 const files = readdirSync(new URL("cases", import.meta.url)).filter((file) => prefixes.some((p) => file.startsWith(p)));
 if (files.length === 0) throw new Error(`no case file starts with ${prefixes.join(" or ")}`);
 
-for (const file of files) {
+const selected = files.filter((file) => file.startsWith(inject("onlyCases") ?? ""));
+if (selected.length === 0) test.skip("none of the chosen cases is for this codec");
+for (const file of selected) {
   // A file with no default export holds pieces that others share.
   const { default: cases } = await import(`./cases/${file.replace(/\.ts$/, "")}.ts`);
   if (cases === undefined) continue;

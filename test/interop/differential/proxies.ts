@@ -1,5 +1,6 @@
 // The two sides, behind one interface.
 
+import { inject } from "vitest";
 import { startProxy } from "../../../src/proxy/start-proxy.ts";
 import { validateBootstrap } from "../../../src/runtime/validate-bootstrap.ts";
 import { parseConfigText } from "../../../src/schema/config-file.ts";
@@ -16,7 +17,7 @@ export const nuncio = {
   name: "nuncio",
 
   async start(bootstrap) {
-    const proxy = await startProxy({ bootstrap, log, ...OPTIONS });
+    const proxy = await startProxy({ bootstrap, log, http1Codec: inject("http1Codec"), ...OPTIONS });
     await proxy.ready;
     return { portOf: (name) => proxy.addressOf(name).port, close: proxy.close };
   },
