@@ -30,6 +30,7 @@ const ROUTES: readonly Route[] = [
   { path: "/init_dump", help: "what is missing, what waits on it and for how long (mask)", handle: initDump },
   { path: "/ready", help: "200 once the first config is serving, 503 before and during shutdown", handle: ready },
   { path: "/stale", help: "saved config that live config has yet to replace, and its age", handle: stale },
+  { path: "/workers", help: "each worker process: pid, readiness, restarts and versions", handle: workers },
 ];
 
 function text(status: number, body: string): Reply {
@@ -52,6 +53,10 @@ function initDump(view: ConfigView, query: URLSearchParams): Reply {
 
 function stale(view: ConfigView): Reply {
   return json([`${JSON.stringify({ resources: listStale(view) }, null, 1)}\n`]);
+}
+
+function workers(view: ConfigView): Reply {
+  return json([`${JSON.stringify({ workers: view.workers?.list() ?? [] }, null, 1)}\n`]);
 }
 
 function inert(view: ConfigView): Reply {

@@ -2,9 +2,14 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { LOG_LEVELS } from "../telemetry/logger.ts";
 import type { ProxyFlags } from "./run-proxy.ts";
 
+const MAX_WORKERS = 256;
+
+/** As in Envoy, 0 means 1. */
 function parseConcurrency(value: string): number {
-  if (value !== "1") throw new InvalidArgumentError("Only 1 is supported.");
-  return 1;
+  if (!/^\d+$/.test(value) || Number(value) > MAX_WORKERS) {
+    throw new InvalidArgumentError(`It must be a whole number, up to ${MAX_WORKERS}.`);
+  }
+  return Math.max(1, Number(value));
 }
 
 function parseSeconds(value: string): number {
@@ -27,7 +32,13 @@ export function proxyCommand(): Command {
     .addOption(
       new Option("-l, --log-level <level>", "the least severe level to log").choices(LOG_LEVELS).default("info"),
     )
-    .option("--concurrency <workers>", "the number of workers", parseConcurrency, 1)
+    .option("--concurrency <workers>", "the number of processes that serve traffic", parseConcurrency, 1)
+    .addOption(
+      new Option("--http1-codec <codec>", "Nuncio's own HTTP/1.1 codec, or node:http and undici").choices([
+        "native",
+        "node",
+      ]),
+    )
     .option("--disable-hot-restart", "accepted for Envoy's sake; there is no hot restart")
     .addOption(
       new Option("--missing-router <action>", "what to do with a filter chain that does not end in the router")

@@ -5,13 +5,15 @@ import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";
 import { type ConfigDocument, parseConfigText, readConfigFile } from "../schema/config-file.ts";
 import { createLogger, type LogLevel } from "../telemetry/logger.ts";
-import { createServices } from "../telemetry/services.ts";
+import { createServices, type Http1CodecName } from "../telemetry/services.ts";
 
 export interface ProxyFlags {
   readonly configPath?: string;
   readonly configYaml?: string;
   readonly mode: "serve" | "validate";
   readonly logLevel: LogLevel;
+  readonly concurrency: number;
+  readonly http1Codec?: Http1CodecName;
   readonly missingRouter: MissingRouter;
   readonly drainTimeS?: number;
   readonly drainStrategy: DrainStrategy;
@@ -42,6 +44,9 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
   const proxy = await startProxy({
     bootstrap,
     log,
+    logLevel: flags.logLevel,
+    concurrency: flags.concurrency,
+    http1Codec: flags.http1Codec,
     missingRouter: flags.missingRouter,
     drainTimeMs: flags.drainTimeS && flags.drainTimeS * 1000,
     drainStrategy: flags.drainStrategy,

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { isDeepStrictEqual } from "node:util";
 import type { Timer } from "../http/clock.ts";
 import type { HttpService } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -10,6 +11,10 @@ export type DrainStrategy = "gradual" | "immediate";
 export interface DrainOptions {
   readonly drainTimeMs: number;
   readonly drainStrategy: DrainStrategy;
+}
+
+export function withDrainDefaults(options: Partial<DrainOptions>): DrainOptions {
+  return { drainTimeMs: options.drainTimeMs ?? 600_000, drainStrategy: options.drainStrategy ?? "gradual" };
 }
 
 /** The connections that a listener accepted under one set of socket settings. They drain together. */
@@ -31,6 +36,16 @@ export class ListenerGeneration implements ServiceSource {
     this.ended = new Promise((resolve) => {
       this.announceEnd = resolve;
     });
+  }
+
+  /** A connection's codec is set up once, so a change to how that is done cannot reach it. */
+  canServe(service: HttpService): boolean {
+    const fixedBy = ({ settings: { protocol } }: HttpService): unknown[] => [
+      protocol.codec,
+      protocol.http2,
+      protocol.maxHeaderBytes,
+    ];
+    return isDeepStrictEqual(fixedBy(this.service), fixedBy(service));
   }
 
   /** The next request on each connection goes to the new service. */

@@ -8,11 +8,16 @@ import type { HttpService, ListenerHost } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
 import { AddressClaims } from "./address-claims.ts";
 import type { DownstreamCodec } from "./downstream-codec.ts";
-import { type DrainOptions, ListenerGeneration } from "./listener-generation.ts";
+import { type DrainOptions, ListenerGeneration, withDrainDefaults } from "./listener-generation.ts";
 import { bind, boundAddress, canBecome, overlap } from "./listener-socket.ts";
 import { DetectingCodec } from "./protocol-detection.ts";
 
-const DEFAULT_DRAIN_TIME_MS = 600_000;
+/** Takes connections, unread, to be served elsewhere. */
+export interface HandOff {
+  accept(listener: string, info: ConnectionInfo, socket: Socket): void;
+  /** A listener has got its first socket, or lost its last. */
+  setListening(listener: string, listening: boolean): void;
+}
 
 /** A listening socket. It can pass from one listener to another without closing. */
 interface Port {
@@ -42,10 +47,11 @@ export class ListenerManager implements ListenerHost {
 
   constructor(
     private readonly services: Services,
-    { drainTimeMs = DEFAULT_DRAIN_TIME_MS, drainStrategy = "gradual" }: Partial<DrainOptions> = {},
+    options: Partial<DrainOptions> = {},
+    private readonly handOff?: HandOff,
   ) {
     this.codec = new DetectingCodec(services);
-    this.drainOptions = { drainTimeMs, drainStrategy };
+    this.drainOptions = withDrainDefaults(options);
   }
 
   addressOf(name: string): Address | undefined {
@@ -183,6 +189,7 @@ export class ListenerManager implements ListenerHost {
     this.byAddress.set(formatAddress(port.address), port);
     if (address.kind === "ip" && address.port === 0) this.claims.set(name, formatAddress(port.address));
     this.generations.add(generation);
+    this.handOff?.setListening(name, true);
     void generation.ended.then(() => this.generations.delete(generation));
     this.closeUnwanted();
   }
@@ -193,7 +200,7 @@ export class ListenerManager implements ListenerHost {
     accept: (socket: Socket) => void,
   ): Promise<Server> {
     const listen = async (at: Address, onConnection: (socket: Socket) => void): Promise<Server> =>
-      (await bind(at, onConnection)).on("error", (error) =>
+      (await bind(at, onConnection, this.handOff !== undefined)).on("error", (error) =>
         this.services.log.error(`listening on ${formatAddress(at)}: ${error.message}`),
       );
     if (old === undefined) return listen(address, accept);
@@ -229,25 +236,22 @@ export class ListenerManager implements ListenerHost {
     this.byAddress.delete(formatAddress(port.address));
     this.vacated.delete(port);
     generation.drain();
+    const isItsOwn = (other: Port): boolean => other.generation.name === generation.name;
+    this.handOff?.setListening(generation.name, this.byName.has(generation.name) || [...this.vacated].some(isItsOwn));
   }
 
   private accept(socket: Socket, { address, generation }: Port): void {
     const info = describeConnection(this.nextConnectionId++, socket, address);
     if (info === undefined) socket.destroy();
+    else if (this.handOff !== undefined) this.handOff.accept(generation.name, info, socket);
     else generation.add(socket, this.codec.accept(socket, info, generation));
   }
 }
 
-/** A connection's codec is set up once, so a change to how that is done cannot reach it. */
 function suitsOpenConnections({ address, generation }: Port, config: ListenerConfig, service: HttpService): boolean {
-  const fixedBy = ({ settings: { protocol } }: HttpService): unknown[] => [
-    protocol.codec,
-    protocol.http2,
-    protocol.maxHeaderBytes,
-  ];
   const requested =
     config.address.kind === "ip" && address.kind === "ip" ? { ...config.address, port: address.port } : config.address;
-  return isDeepStrictEqual(address, requested) && isDeepStrictEqual(fixedBy(generation.service), fixedBy(service));
+  return isDeepStrictEqual(address, requested) && generation.canServe(service);
 }
 
 /** An IPv4 client of an IPv6 socket has its IPv4 address. */

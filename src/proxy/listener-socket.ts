@@ -6,8 +6,12 @@ import { type Address, formatAddress } from "../http/address.ts";
 import { messageOf } from "../telemetry/logger.ts";
 
 /** Resolves once the server accepts connections, and rejects with a reason that names the address. */
-export async function bind(address: Address, onConnection: (socket: Socket) => void): Promise<Server> {
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, onConnection);
+export async function bind(
+  address: Address,
+  onConnection: (socket: Socket) => void,
+  pauseOnConnect = false,
+): Promise<Server> {
+  const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect }, onConnection);
   try {
     if (address.kind === "pipe") {
       await removeStaleSocketFile(address.path);

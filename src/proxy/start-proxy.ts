@@ -9,7 +9,7 @@ import { RuntimeView } from "../runtime/runtime-view.ts";
 import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
-import { createServices, type Http1CodecName } from "../telemetry/services.ts";
+import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
 import type { DrainOptions } from "./listener-generation.ts";
 import { ListenerManager } from "./listener-manager.ts";
 import type { Primary } from "./workers/primary.ts";
@@ -109,11 +109,11 @@ async function primaryFor(
   services: Services,
   runtime: () => Runtime,
 ): Promise<Primary | undefined> {
-  const { concurrency = 1, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy } = options;
+  const { concurrency = 1, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy, http1Codec } = options;
   if (concurrency <= 1) return undefined;
   if (options.filters?.length) throw new Error("filters that are given as objects cannot reach worker processes");
   const bootstrap = documents.map(({ value }) => value);
-  const setup = { bootstrap, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy };
+  const setup = { bootstrap, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy, http1Codec };
   const { Primary } = await import("./workers/primary.ts");
   return new Primary(concurrency, setup, services, (name) => runtime().clusters.get(name)?.activeResource);
 }

@@ -21,6 +21,22 @@ export interface ClusterView {
   readonly hosts: readonly Host[];
 }
 
+export interface WorkerView {
+  readonly id: number;
+  /** Absent while the worker waits to be replaced. */
+  readonly pid: number | undefined;
+  readonly ready: boolean;
+  readonly restarts: number;
+  /** The last accepted version of each type that has reached the worker. */
+  readonly versions: Readonly<Record<string, string>>;
+}
+
+export interface WorkersView {
+  /** All have warmed once, and at least one takes connections. */
+  readonly ready: boolean;
+  list(): readonly WorkerView[];
+}
+
 /** A read-only view of what a runtime holds, for the admin port. */
 export interface ConfigView {
   readonly schema: Schema;
@@ -28,6 +44,8 @@ export interface ConfigView {
   /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
   readonly ready: boolean;
   readonly shuttingDown: boolean;
+  /** Absent if this process serves the traffic itself. */
+  readonly workers?: WorkersView;
   /** The time, in milliseconds since the epoch. */
   now(): number;
   /** What is missing, and what waits on it. */

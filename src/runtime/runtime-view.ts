@@ -6,11 +6,14 @@ import type { ListenerConfig } from "../resources/listener.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { CacheEntry } from "../xds/watch.ts";
-import type { ClusterView, ConfigView, ListenerView } from "./config-view.ts";
+import type { ClusterView, ConfigView, ListenerView, WorkersView } from "./config-view.ts";
 import type { Runtime } from "./runtime.ts";
 
 export class RuntimeView implements ConfigView {
-  constructor(private readonly runtime: Runtime) {}
+  constructor(
+    private readonly runtime: Runtime,
+    readonly workers?: WorkersView,
+  ) {}
 
   get schema(): Schema {
     return this.runtime.options.reader.schema;
@@ -22,7 +25,7 @@ export class RuntimeView implements ConfigView {
   }
 
   get ready(): boolean {
-    return this.runtime.ready;
+    return this.runtime.ready && (this.workers?.ready ?? true);
   }
 
   get shuttingDown(): boolean {

@@ -3,6 +3,7 @@ import { SecretStore } from "../resolver/live-secrets.ts";
 import type { ResolverContext } from "../resolver/resolver-context.ts";
 import { WaitList } from "../resolver/wait-list.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { Replicas } from "../xds/replicas.ts";
 import type { ResourceSource } from "../xds/watch.ts";
 import { XdsClient } from "../xds/xds-client.ts";
 import type { ConfigReader } from "./config-reader.ts";
@@ -18,11 +19,14 @@ export interface RuntimeOptions {
   readonly bootstrap: LoadedBootstrap;
   readonly reader: ConfigReader;
   readonly services: Services;
+  /** What requests are given, if not the same. */
+  readonly requestServices?: Services;
   readonly host: ListenerHost;
+  readonly replicas?: Replicas;
   /** How long a route update waits for its new clusters. */
   readonly routeWaitMs?: number;
   readonly state?: SavedState;
-  /** Stands in for the xDS client when config is only being checked. */
+  /** Stands in for the xDS client, or between it and the watchers. */
   readonly source?: (client: XdsClient) => ResourceSource;
 }
 
@@ -54,6 +58,7 @@ export class Runtime {
       services,
       node: bootstrap.resource.value.node,
       ads: bootstrap.resource.value.ads,
+      replicas: options.replicas,
       wrapTransport: state && ((transport, sourceKey) => state.restorer.wrap(transport, sourceKey)),
       onChange: () => state?.changed(),
       isStaticCluster: (name) => fixedNames.has(name),
@@ -75,7 +80,11 @@ export class Runtime {
     this.context = context;
     this.layers = new LayerSet(bootstrap.resource.value.layers, services.runtimeValues);
     this.clusters = new ClusterSet(context, options.routeWaitMs ?? DEFAULT_ROUTE_WAIT_MS, this.checkReady);
-    const streams = new StreamContext(this.clusters, services, bootstrap.resource.value.node);
+    const streams = new StreamContext(
+      this.clusters,
+      options.requestServices ?? services,
+      bootstrap.resource.value.node,
+    );
     this.listeners = new ListenerSet(host, this.clusters, context, streams, this.checkReady);
     this.whenReady = new Promise((resolve) => {
       this.announceReady = resolve;

@@ -1,0 +1,59 @@
+import type { Socket } from "node:net";
+import type { ConnectionInfo } from "../../http/stream-info.ts";
+import type { MissingRouter } from "../../registry/filter-registry.ts";
+import type { LogLevel } from "../../telemetry/logger.ts";
+import type { Http1CodecName } from "../../telemetry/services.ts";
+import type { Absence } from "../../xds/watch.ts";
+import type { DrainOptions } from "../listener-generation.ts";
+
+/** The options of the proxy that a worker needs. */
+export interface WorkerSetup extends Partial<DrainOptions> {
+  readonly logLevel?: LogLevel;
+  readonly missingRouter?: MissingRouter;
+  readonly routeWaitMs?: number;
+  readonly http1Codec?: Http1CodecName;
+  /** The documents as the primary read them, since their files may have changed. */
+  readonly bootstrap: readonly unknown[];
+}
+
+export type Encoded = Readonly<{ bytes: Uint8Array; version: string | undefined }>;
+
+/** Undefined once the primary no longer watches the name. */
+export type ResourceState = Encoded | Absence | undefined;
+
+/** News of one type from one source. */
+export interface FeedChange {
+  readonly states: Map<string, ResourceState>;
+  /** Wildcard watchers have had their first answer. */
+  settled: boolean;
+}
+
+export interface Commit {
+  /** By feed key. */
+  readonly feeds: ReadonlyMap<string, FeedChange>;
+  /** The feed whose update this commit ends. */
+  readonly ends?: string;
+  /** The listeners that the primary has sockets for. */
+  readonly listening: ReadonlySet<string>;
+}
+
+export function feedKey(typeName: string, sourceKey: string): string {
+  return `${typeName} ${sourceKey}`;
+}
+
+/** What the primary can ask of a worker. */
+export interface WorkerCalls {
+  start(setup: WorkerSetup): Promise<void>;
+  /** Parses resources without using them, and gives the reason for each that it refuses. */
+  review(update: { feed: string; resources: ReadonlyMap<string, Encoded> }): Promise<Map<string, string>>;
+  commit(commit: Commit): Promise<void>;
+  accept(connection: { listener: string; info: ConnectionInfo }, socket?: Socket): void;
+  /** The worker exits in place of a reply. */
+  stop(how: { drain: boolean }): Promise<void>;
+}
+
+/** What a worker can ask of the primary. */
+export interface PrimaryCalls {
+  ready(nothing: undefined): void;
+  serving(listener: { name: string; serving: boolean }): void;
+}

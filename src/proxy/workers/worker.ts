@@ -1,0 +1,92 @@
+import type { Socket } from "node:net";
+import { systemClock } from "../../http/clock.ts";
+import { ConfigReader } from "../../runtime/config-reader.ts";
+import { loadBootstrap } from "../../runtime/load-bootstrap.ts";
+import { Runtime } from "../../runtime/runtime.ts";
+import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
+import { createServices } from "../../telemetry/services.ts";
+import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
+import { Channel, type Endpoint } from "./channel.ts";
+import { ConfigMirror } from "./config-mirror.ts";
+import { WorkerListeners } from "./worker-listeners.ts";
+
+type Argument<Name extends keyof WorkerCalls> = Parameters<WorkerCalls[Name]>[0];
+type Parts = Readonly<{ mirror: ConfigMirror; listeners: WorkerListeners }>;
+
+/** A runtime that serves the connections which the primary hands it, with the config that the primary holds. */
+export class Worker implements WorkerCalls {
+  private readonly channel: Channel<WorkerCalls, PrimaryCalls>;
+  /** Calls that come during start-up wait here, in order. */
+  private readonly started: Promise<Parts>;
+  private announceStart: (parts: Parts) => void = () => {};
+  private listeners: WorkerListeners | undefined;
+
+  constructor(
+    private readonly id: string,
+    primary: Endpoint,
+    private readonly exit: (code: number) => never,
+  ) {
+    this.started = new Promise((resolve) => {
+      this.announceStart = resolve;
+    });
+    this.channel = new Channel<WorkerCalls, PrimaryCalls>(primary, this);
+  }
+
+  async start(setup: WorkerSetup): Promise<void> {
+    const log = labelled(createLogger(setup.logLevel ?? "info"), `worker ${this.id}`);
+    const fail = (error: unknown): never => {
+      log.error(`cannot use the primary's config: ${messageOf(error)}`);
+      return this.exit(1);
+    };
+    const requestServices = createServices(log, systemClock, Math.random, setup.http1Codec);
+    // The primary reads the same config, and has said all that there is to say about it.
+    const services = { ...requestServices, log: { ...log, info: log.debug, warn: log.debug } };
+    try {
+      const reader = new ConfigReader(services, setup);
+      const explain = (error: unknown): Error => new Error(messageOf(error));
+      const documents = setup.bootstrap.map((value) => ({ value, explain }));
+      const bootstrap = await loadBootstrap(documents, reader);
+      const mirror = new ConfigMirror(reader, services, fail);
+      const host = new WorkerListeners(requestServices, setup, (name, serving) => {
+        void this.channel.request("serving", { name, serving });
+      });
+      const { routeWaitMs } = setup;
+      const source = (): ConfigMirror => mirror;
+      const runtime = new Runtime({ bootstrap, reader, services, requestServices, host, routeWaitMs, source });
+      await runtime.start();
+      void runtime.whenReady.then(() => this.channel.request("ready", undefined));
+      this.listeners = host;
+      this.announceStart({ mirror, listeners: host });
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  async review({ feed, resources }: Argument<"review">): Promise<Map<string, string>> {
+    return (await this.started).mirror.review(feed, resources);
+  }
+
+  async commit(commit: Commit): Promise<void> {
+    const { mirror, listeners } = await this.started;
+    await mirror.commit(commit);
+    listeners.follow(commit.listening);
+  }
+
+  accept({ listener, info }: Argument<"accept">, socket?: Socket): void {
+    if (socket !== undefined) this.listeners?.accept(listener, info, socket);
+  }
+
+  async stop({ drain }: Argument<"stop">): Promise<void> {
+    await this.listeners?.stop(drain);
+    this.exit(0);
+  }
+}
+
+function labelled(log: Logger, label: string): Logger {
+  return {
+    debug: (message) => log.debug(`${label}: ${message}`),
+    info: (message) => log.info(`${label}: ${message}`),
+    warn: (message) => log.warn(`${label}: ${message}`),
+    error: (message) => log.error(`${label}: ${message}`),
+  };
+}
