@@ -1,5 +1,3 @@
-import { pino } from "pino";
-
 export interface Logger {
   debug(message: string): void;
   info(message: string): void;
@@ -7,17 +5,8 @@ export interface Logger {
   error(message: string): void;
 }
 
-/** Envoy's level names, each with pino's. */
-const LEVELS = {
-  trace: "trace",
-  debug: "debug",
-  info: "info",
-  warning: "warn",
-  warn: "warn",
-  error: "error",
-  critical: "fatal",
-  off: "silent",
-} as const;
+/** Envoy's level names, each with its rank. */
+const LEVELS = { trace: 0, debug: 1, info: 2, warning: 3, warn: 3, error: 4, critical: 5, off: 6 } as const;
 
 export type LogLevel = keyof typeof LEVELS;
 
@@ -25,15 +14,13 @@ export const LOG_LEVELS = Object.keys(LEVELS) as readonly LogLevel[];
 
 /** One JSON object per line on standard error, so that no message can forge another. */
 export function createLogger(level: LogLevel): Logger {
-  return pino(
-    {
-      level: LEVELS[level],
-      base: null,
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (label: string): object => ({ level: label }) },
-    },
-    process.stderr,
-  );
+  const writer =
+    (name: keyof Logger) =>
+    (msg: string): void => {
+      if (LEVELS[name] < LEVELS[level]) return;
+      process.stderr.write(`${JSON.stringify({ level: name, time: new Date().toISOString(), msg })}\n`);
+    };
+  return { debug: writer("debug"), info: writer("info"), warn: writer("warn"), error: writer("error") };
 }
 
 export function messageOf(error: unknown): string {
