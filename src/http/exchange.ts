@@ -4,7 +4,10 @@ import type { HeaderMap } from "./header-map.ts";
 /** Takes one HTTP message: a head, any number of chunks, then perhaps trailers, which end it. */
 export interface MessageSink<Head> {
   onHead(head: Head, end: boolean): void;
-  /** The sink owns the chunk from here on. It may be empty when `end` is true. */
+  /**
+   * The sink owns the chunk from here on, and may recycle it: a caller that keeps it too calls `ChunkPool.share` first.
+   * It may be empty when `end` is true.
+   */
   onData(chunk: Buffer, end: boolean): void;
   onTrailers(trailers: HeaderMap): void;
 }

@@ -59,11 +59,6 @@ export abstract class MessageParser {
     return this.state === "fields" || (this.state === "start line" && this.partial.length > 0);
   }
 
-  /** How many of the next bytes are known to be body. */
-  get expectedBytes(): number {
-    return this.remaining;
-  }
-
   /** Returns the offset that it reached, which is `end` unless the parser is held. It keeps no hold on `bytes`. */
   feed(bytes: Buffer, start: number, end: number): number {
     let at = start;

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import type { ChunkPool } from "../http/chunk-pool.ts";
 import type { Batched, WriteBatch } from "./write-batch.ts";
 
 /** Up to this size, joining a chunk to the text around it is cheaper than a write in several parts. */
@@ -14,6 +15,7 @@ export class SocketWriter implements Batched {
   constructor(
     private readonly socket: Socket,
     private readonly batch: WriteBatch,
+    private readonly chunks: ChunkPool,
   ) {
     this.limit = socket.writableHighWaterMark;
   }
@@ -23,7 +25,7 @@ export class SocketWriter implements Batched {
     return this.socket.writableLength >= this.limit;
   }
 
-  /** `before` and `after` are latin1. */
+  /** `before` and `after` are latin1. The writer owns the chunk. */
   write(before: string, chunk: Buffer, after: string): void {
     const { socket } = this;
     if (chunk.length === 0) this.text += before + after;
@@ -33,7 +35,7 @@ export class SocketWriter implements Batched {
       this.corked = true;
       this.text += before;
       this.writeText();
-      socket.write(chunk);
+      socket.write(chunk, (error) => error ?? this.chunks.recycle(chunk));
       this.text = after;
     }
     if (this.text.length + socket.writableLength >= this.limit) this.flush();

@@ -37,7 +37,7 @@ export class Http1Connection implements DownstreamConnection, Drainable {
     private readonly source: ServiceSource,
     readonly services: Services,
   ) {
-    this.output = new SocketWriter(socket, services.writeBatch);
+    this.output = new SocketWriter(socket, services.writeBatch, services.chunkPool);
     this.lifetime = new ConnectionLifetime(
       () => this.limits,
       services.clock,

@@ -36,13 +36,9 @@ class RequestReader implements ByteConsumer, RequestSink {
   private headAnnounced = false;
 
   constructor(socket: Socket, info: ConnectionInfo, source: ServiceSource, services: Services) {
-    this.input = new SocketReader(socket, services.readBuffer, this);
+    this.input = new SocketReader(socket, services.readBuffer, services.chunkPool, this);
     this.connection = new Http1Connection(this.input.socket, info, source, services);
     this.parser = new RequestParser(this, this.connection.limits.maxHeaderBytes);
-  }
-
-  get expectedBytes(): number {
-    return this.parser.expectedBytes;
   }
 
   start(): Http1Connection {

@@ -3,6 +3,7 @@ import type { HeaderSource, RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Valve } from "../http/valve.ts";
+import type { Services } from "../telemetry/services.ts";
 import type { FilterHooks, Outcome } from "./filter.ts";
 
 type Replacement = Buffer | AsyncIterable<Buffer>;
@@ -44,6 +45,7 @@ export const RESPONSE: Direction<ResponseHead> = {
 export interface StageOwner {
   readonly hooks: FilterHooks;
   readonly bufferLimit: number;
+  readonly services: Services;
   reply(reply: LocalReply): void;
   fail(error: unknown): void;
 }
@@ -127,6 +129,8 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   }
 
   private filterChunk(chunk: Buffer, bodyEnds: boolean, messageEnds: boolean): void {
+    // A hook may keep the chunk after it has passed.
+    this.owner.services.chunkPool.share(chunk);
     this.call(
       () => this.direction.chunk(this.owner.hooks, chunk, bodyEnds),
       (replacement = chunk) => {

@@ -67,6 +67,7 @@ export class Forwarding implements AttemptListener {
   }
 
   sendData(chunk: Buffer, end: boolean): void {
+    if (this.retry?.request || this.mirrors) this.host.services.chunkPool.share(chunk);
     this.retry?.request?.onData(chunk, end);
     // Before there is a connection the client is held, so only a little can arrive over the limit.
     if (this.attempt?.connected) this.retry?.enforceBufferLimit();
@@ -184,7 +185,9 @@ export class Forwarding implements AttemptListener {
     const headMs = this.controls.perTryTimeoutMs;
     const idleMs = this.policy.retry.perTryIdleTimeoutMs;
     if (headMs === 0 && idleMs === 0) return undefined;
-    return new TryTimers(headMs, idleMs, this.host.services.clock, (which) => this.onTryTimeout(attempt, which));
+    return new TryTimers(headMs, idleMs, this.host.services.clock, (which) =>
+      this.guard(() => this.onTryTimeout(attempt, which)),
+    );
   }
 
   private onTryTimeout(attempt: UpstreamAttempt, which: TryTimeout): void {
@@ -237,15 +240,17 @@ export class Forwarding implements AttemptListener {
     }
     retry.remaining--;
     requestValve.hold();
-    this.backOff = services.clock.after(retry.nextBackOffMs(response, services), () => {
-      this.backOff = undefined;
-      const { headers } = this.head;
-      if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(timedOut));
-      this.controls.announceTimeout(headers, this.elapsedMs);
-      const attempt = this.startAttempt(request.endsAtHead);
-      if (attempt !== undefined) request.replayAfterHead(attempt);
-      requestValve.release();
-    });
+    this.backOff = services.clock.after(retry.nextBackOffMs(response, services), () =>
+      this.guard(() => {
+        this.backOff = undefined;
+        const { headers } = this.head;
+        if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(timedOut));
+        this.controls.announceTimeout(headers, this.elapsedMs);
+        const attempt = this.startAttempt(request.endsAtHead);
+        if (attempt !== undefined) request.replayAfterHead(attempt);
+        requestValve.release();
+      }),
+    );
     return true;
   }
 
@@ -275,7 +280,18 @@ export class Forwarding implements AttemptListener {
     const { timeoutMs, timesOutWith204 } = this.controls;
     this.requestEndTime = clock.monotonic();
     if (timeoutMs > 0) {
-      this.timeout = clock.after(timeoutMs, () => this.reply(timeoutReply("response_timeout", timesOutWith204)));
+      this.timeout = clock.after(timeoutMs, () =>
+        this.guard(() => this.reply(timeoutReply("response_timeout", timesOutWith204))),
+      );
+    }
+  }
+
+  /** For the work of a timer, which has no caller to catch what it throws. */
+  private guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.host.fail(error);
     }
   }
 

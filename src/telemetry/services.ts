@@ -1,3 +1,4 @@
+import { ChunkPool } from "../http/chunk-pool.ts";
 import { type Clock, type Random, systemClock } from "../http/clock.ts";
 import { createReadBuffer } from "../http1/socket-reader.ts";
 import { WriteBatch } from "../http1/write-batch.ts";
@@ -15,6 +16,7 @@ export interface Services {
   readonly runtimeValues: RuntimeValues;
   readonly http1Codec: Http1CodecName;
   readonly readBuffer: Buffer;
+  readonly chunkPool: ChunkPool;
   readonly writeBatch: WriteBatch;
 }
 
@@ -31,6 +33,7 @@ export function createServices(
     runtimeValues: new RuntimeValues(),
     http1Codec,
     readBuffer: createReadBuffer(),
+    chunkPool: new ChunkPool(),
     writeBatch: new WriteBatch(),
   };
 }

@@ -31,10 +31,10 @@ export class NativeConnection implements Http1Connection, ByteConsumer, Response
     dialled: Socket,
     readonly owner: ConnectionOwner<Http1Connection>,
   ) {
-    this.input = new SocketReader(dialled, owner.services.readBuffer, this);
+    this.input = new SocketReader(dialled, owner.services.readBuffer, owner.services.chunkPool, this);
     const { socket } = this.input;
     this.socket = socket;
-    this.output = new SocketWriter(socket, owner.services.writeBatch);
+    this.output = new SocketWriter(socket, owner.services.writeBatch, owner.services.chunkPool);
     this.parser = new ResponseParser(this, owner.config.protocol.maxHttp1HeaderBytes);
     socket.on("end", () => this.onSocketEnd(true)).on("error", () => this.onSocketEnd(false));
     socket.on("drain", () => this.relay?.exchange.onDrain());
@@ -47,10 +47,6 @@ export class NativeConnection implements Http1Connection, ByteConsumer, Response
       owner.onStreamLimit(1);
       this.input.start();
     });
-  }
-
-  get expectedBytes(): number {
-    return this.parser.expectedBytes;
   }
 
   start(requester: Requester): Responder {

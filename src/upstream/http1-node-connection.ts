@@ -46,7 +46,7 @@ export class NodeConnection implements Http1Connection {
     readonly socket: Socket,
     readonly owner: ConnectionOwner<Http1Connection>,
   ) {
-    this.output = new SocketWriter(socket, owner.services.writeBatch);
+    this.output = new SocketWriter(socket, owner.services.writeBatch, owner.services.chunkPool);
     const undici = require("undici") as typeof import("undici");
     // The origin is never dialled or sent.
     this.client = new undici.Client("http://upstream.invalid", {
