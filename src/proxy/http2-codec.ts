@@ -1,18 +1,16 @@
-import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
-import { ResponseHead } from "../http/head.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { ConnectionError } from "../http2/frames.ts";
+import { Session, type SessionOwner } from "../http2/session.ts";
+import type { Stream, StreamListener } from "../http2/stream.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
+import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
-import { exceedsLimits } from "../upstream/http2-fields.ts";
 import { Pinger } from "../upstream/http2-keepalive.ts";
-import { readAhead } from "../upstream/http2-read-ahead.ts";
-import { END_STREAM_FLAG, loadHttp2, openConnectionWindow, sessionOptions } from "../upstream/http2-session.ts";
 import { ConnectionLifetime, type Drainable } from "./connection-lifetime.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
 import { Http2Exchange, type StreamOwner } from "./http2-exchange.ts";
-import { decodeRequest } from "./http2-request.ts";
 
 export class Http2Codec implements DownstreamCodec {
   constructor(private readonly services: Services) {}
@@ -22,15 +20,11 @@ export class Http2Codec implements DownstreamCodec {
   }
 }
 
-/** The stream's close event says all that its error would. */
-function ignore(): void {}
-
-class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
-  private readonly session: ServerHttp2Session;
+class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, StreamOwner {
+  private readonly session: Session;
   private readonly lifetime: ConnectionLifetime;
   private readonly pinger: Pinger | undefined;
-  private readonly exchanges = new Set<Http2Exchange>();
-  private flushTimer: Timer | undefined = undefined;
+  private openStreams = 0;
   private lingerTimer: Timer | undefined = undefined;
 
   constructor(
@@ -39,29 +33,11 @@ class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
     private readonly source: ServiceSource,
     readonly services: Services,
   ) {
-    const { http2 } = this.limits;
-    const options = sessionOptions(http2, this.limits);
-    if (http2.allowConnect) options.settings = { ...options.settings, enableConnectProtocol: true };
-    const session = loadHttp2().performServerHandshake(readAhead(socket, http2.connectionWindowBytes), options);
-    this.session = session;
+    const { http2, maxHeaderBytes } = this.limits;
+    this.session = new Session(socket, { ...http2, maxHeaderBytes }, services.clock, this);
     this.lifetime = new ConnectionLifetime(() => this.limits, services.clock, this);
-    this.pinger = http2.keepalive && new Pinger(session, http2.keepalive, services, () => socket.destroy());
-    openConnectionWindow(session, http2);
-    session.on("stream", this.onStream);
-    session.on("error", () => this.linger());
-    // Node closes the session when the client says that it is going away.
-    session.on("goaway", () => this.lingerIfIdle());
-    socket.on("end", () => socket.destroy());
-    socket.on("close", () => {
-      this.lifetime.stop();
-      this.pinger?.stop();
-      this.flushTimer?.cancel();
-      this.lingerTimer?.cancel();
-    });
-  }
-
-  get limits(): DownstreamProtocol {
-    return this.source.service.settings.protocol;
+    this.pinger = http2.keepalive && new Pinger(this.session, http2.keepalive, services, () => socket.destroy());
+    socket.on("close", () => this.lingerTimer?.cancel());
   }
 
   asksToLeave(): boolean {
@@ -72,79 +48,49 @@ class Http2Connection implements DownstreamConnection, Drainable, StreamOwner {
     this.lifetime.drain();
   }
 
-  /** Node takes no stream after any GOAWAY, so the first one is final and names the last stream that was taken. */
+  /** The first GOAWAY is final, and names the last stream that was taken. */
   onDrainNotice(): void {
-    this.session.close();
-    this.lingerIfIdle();
+    this.session.goAway();
+    this.endIfIdle();
   }
 
   onDrainDeadline(): void {
-    this.lingerIfIdle();
+    this.endIfIdle();
   }
 
-  /** As in Envoy, a client has the stream idle timeout to take the rest of a complete response. */
-  onResponseQueued(): void {
-    if (this.flushTimer === undefined) this.watchFlushing(this.source.service.settings.streamIdleTimeoutMs);
-  }
-
-  onStreamClosed(exchange: Http2Exchange): void {
-    this.exchanges.delete(exchange);
-    this.lifetime.onRequestEnd();
-    if (this.session.closed) this.lingerIfIdle();
-  }
-
-  private readonly onStream = (
-    stream: ServerHttp2Stream,
-    parsed: IncomingHttpHeaders,
-    flags: number,
-    raw: string[],
-  ): void => {
-    stream.on("error", ignore);
-    if (stream.destroyed) return;
-    const exchange = new Http2Exchange(stream, this, (flags & END_STREAM_FLAG) !== 0);
-    this.exchanges.add(exchange);
+  accept(stream: Stream): StreamListener {
+    this.openStreams++;
     this.lifetime.onRequestStart();
     this.pinger?.noteActivity();
-    const { service } = this.source;
-    const { protocol, proxy100Continue } = service.settings;
-    const head = decodeRequest(parsed, raw);
-    const fieldCount = head.headers.size;
-    if (protocol.headersWithUnderscores !== "ALLOW") head.headers.deleteIf((name) => name.includes("_"));
-    const rejected = protocol.headersWithUnderscores === "REJECT_REQUEST" && head.headers.size < fieldCount;
-    if (rejected || stream.closed || exceedsLimits(raw, protocol)) {
-      exchange.cut();
-      return;
-    }
-    if (!proxy100Continue && parsed.expect?.toLowerCase() === "100-continue") {
-      head.headers.delete("expect");
-      exchange.sendInformational(new ResponseHead(100));
-    }
-    exchange.start(service, head);
-  };
-
-  /** One timer for the connection, left to run, saves setting one for each response. */
-  private watchFlushing(delayMs: number): void {
-    if (delayMs === Infinity || this.socket.destroyed) return;
-    const { clock } = this.services;
-    this.flushTimer = clock.after(delayMs, () => {
-      this.flushTimer = undefined;
-      let soonest = Infinity;
-      for (const exchange of this.exchanges) {
-        const remaining = exchange.queuedAt + this.source.service.settings.streamIdleTimeoutMs - clock.monotonic();
-        if (remaining <= 0) exchange.cut();
-        else soonest = Math.min(soonest, remaining);
-      }
-      this.watchFlushing(soonest);
-    });
+    return new Http2Exchange(stream, this.source.service, this);
   }
 
-  private lingerIfIdle(): void {
-    if (this.exchanges.size === 0) this.linger();
+  onStreamClosed(): void {
+    this.openStreams--;
+    this.lifetime.onRequestEnd();
+    if (this.session.goingAway) this.endIfIdle();
   }
 
-  /** Node ends the socket, and would then wait for ever for the client to hang up. */
-  private linger(): void {
-    if (this.lingerTimer || this.socket.destroyed) return;
+  onGoAway(): void {
+    this.onDrainNotice();
+  }
+
+  onClosed(error: unknown): void {
+    if (error instanceof ConnectionError) this.services.log.debug(`a client broke HTTP/2: ${error.message}`);
+    else if (error !== undefined) this.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+    this.lifetime.stop();
+    this.pinger?.stop();
+    this.endIfIdle();
+  }
+
+  private get limits(): DownstreamProtocol {
+    return this.source.service.settings.protocol;
+  }
+
+  /** The client has a while to read what is written and hang up. */
+  private endIfIdle(): void {
+    if (this.openStreams > 0 || this.lingerTimer || this.socket.destroyed) return;
+    this.session.end();
     this.lingerTimer = this.services.clock.after(this.limits.delayedCloseTimeoutMs, () => this.socket.destroy());
   }
 }

@@ -1,21 +1,16 @@
-import type { IncomingHttpHeaders } from "node:http2";
 import { RequestHead } from "../http/head.ts";
+import type { HeaderBlock } from "../http2/header-block.ts";
 import { decodeFields } from "../upstream/http2-fields.ts";
 import { INLINE_REQUEST_HEADERS } from "../upstream/inline-headers.ts";
 
 /** An extended CONNECT (RFC 8441) becomes the HTTP/1.1 upgrade that it stands for. */
-export function decodeRequest(parsed: IncomingHttpHeaders, raw: readonly string[]): RequestHead {
-  const headers = decodeFields(raw, INLINE_REQUEST_HEADERS);
-  if (parsed.host !== undefined) headers.delete("host");
-  const head = new RequestHead(
-    parsed[":method"] ?? "",
-    parsed[":scheme"]?.toLowerCase() === "https" ? "https" : "http",
-    parsed[":authority"] ?? parsed.host ?? "",
-    parsed[":path"] ?? "",
-    headers,
-  );
-  const protocol = parsed[":protocol"];
-  if (typeof protocol === "string") {
+export function decodeRequest(block: HeaderBlock): RequestHead {
+  const { method = "", scheme, authority, host, path = "", protocol } = block;
+  const headers = decodeFields(block, INLINE_REQUEST_HEADERS);
+  if (host !== undefined) headers.delete("host");
+  const secure = scheme !== "http" && scheme?.toLowerCase() === "https";
+  const head = new RequestHead(method, secure ? "https" : "http", authority ?? host ?? "", path, headers);
+  if (protocol !== undefined) {
     head.method = "GET";
     headers.append("upgrade", protocol);
     headers.append("connection", "upgrade");

@@ -23,7 +23,7 @@ export interface Http2Options {
 }
 
 const MIB = 1024 * 1024;
-const FLOOD_LIMIT = "the HTTP/2 library applies its own flood limits";
+const FLOOD_LIMIT = "the HTTP/2 codec has fixed flood limits";
 
 export const http2OptionsSupport: SupportTable = {
   "envoy.config.core.v3.Http2ProtocolOptions": {

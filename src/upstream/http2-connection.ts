@@ -1,7 +1,9 @@
-import type { ClientHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
-import type { Duplex } from "node:stream";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
+import { ConnectionError } from "../http2/frames.ts";
+import { Session, type SessionOwner } from "../http2/session.ts";
+import type { Settings } from "../http2/settings.ts";
+import { messageOf } from "../telemetry/logger.ts";
 import {
   CONNECTION_TERMINATION,
   type Codec,
@@ -12,16 +14,14 @@ import {
 import { Http2Exchange } from "./http2-exchange.ts";
 import type { HeaderLimits } from "./http2-fields.ts";
 import { Pinger } from "./http2-keepalive.ts";
-import { readAhead } from "./http2-read-ahead.ts";
-import { loadHttp2, openConnectionWindow, sessionOptions } from "./http2-session.ts";
 
 export const http2Codec: Codec<Http2Connection> = {
   streamLimit: (config): number => config.protocol.http2.maxConcurrentStreams,
   attach: (socket, owner): Http2Connection => new Http2Connection(socket, owner),
 };
 
-export class Http2Connection implements UpstreamConnection {
-  readonly session: ClientHttp2Session;
+export class Http2Connection implements UpstreamConnection, SessionOwner {
+  readonly session: Session;
   readonly pinger: Pinger | undefined;
   /** What to tell an exchange that the end of the session cuts short. */
   closeReason: Reset = CONNECTION_TERMINATION;
@@ -30,26 +30,9 @@ export class Http2Connection implements UpstreamConnection {
     private readonly socket: Socket,
     readonly owner: ConnectionOwner<Http2Connection>,
   ) {
-    const { http2 } = owner.config.protocol;
-    // The origin is never dialled or sent: each request names its own authority.
-    const session = loadHttp2().connect("http://upstream.invalid", {
-      ...sessionOptions(http2, this.limits),
-      createConnection: (): Duplex => readAhead(socket, http2.connectionWindowBytes),
-    });
-    this.session = session;
-    this.pinger = http2.keepalive && new Pinger(session, http2.keepalive, owner.services, () => this.close());
-    openConnectionWindow(session, http2);
-    // Requests wait for the peer's settings, so that none is refused for passing a limit that we had yet to hear.
-    session.on("remoteSettings", (settings) => owner.onStreamLimit(settings.maxConcurrentStreams ?? Infinity));
-    session.on("goaway", () => owner.onRetired());
-    session.on("error", (error: NodeJS.ErrnoException) => {
-      if (error.code === "ERR_HTTP2_ERROR") this.closeReason = PROTOCOL_ERROR;
-    });
-    session.once("close", () => {
-      this.pinger?.stop();
-      owner.onClosed(this.closeReason);
-      socket.destroy();
-    });
+    const { http2, maxHeaderBytes } = owner.config.protocol;
+    this.session = new Session(socket, { ...http2, allowConnect: false, maxHeaderBytes }, owner.services.clock, this);
+    this.pinger = http2.keepalive && new Pinger(this.session, http2.keepalive, owner.services, () => this.close());
   }
 
   get limits(): HeaderLimits {
@@ -63,10 +46,24 @@ export class Http2Connection implements UpstreamConnection {
 
   close(): void {
     this.pinger?.stop();
-    // Node's session must not be destroyed from inside one of its own callbacks.
-    setImmediate(() => {
-      this.session.destroy();
-      this.socket.destroy();
-    });
+    this.session.end();
+    this.socket.destroy();
+  }
+
+  /** Requests wait for the peer's settings, so that none is refused for passing a limit that we had yet to hear. */
+  onSettings({ maxConcurrentStreams }: Settings): void {
+    this.owner.onStreamLimit(maxConcurrentStreams);
+  }
+
+  onGoAway(): void {
+    this.owner.onRetired();
+  }
+
+  onClosed(error: unknown): void {
+    if (error instanceof ConnectionError) this.closeReason = PROTOCOL_ERROR;
+    else if (error !== undefined) this.owner.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+    this.pinger?.stop();
+    this.owner.onClosed(this.closeReason);
+    this.socket.destroy();
   }
 }

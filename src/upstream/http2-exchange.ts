@@ -1,26 +1,21 @@
-import { validateHeaderName } from "node:http";
-import type { ClientHttp2Stream, IncomingHttpStatusHeader, OutgoingHttpHeaders } from "node:http2";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import { type RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
+import { ErrorCode } from "../http2/frames.ts";
+import type { HeaderBlock } from "../http2/header-block.ts";
+import type { Stream, StreamEnd, StreamListener } from "../http2/stream.ts";
 import { PROTOCOL_ERROR } from "./codec.ts";
 import type { Http2Connection } from "./http2-connection.ts";
 import { decodeFields, encodeFields, exceedsLimits } from "./http2-fields.ts";
-import { END_STREAM_FLAG, ErrorCode } from "./http2-session.ts";
 import { INLINE_RESPONSE_HEADERS } from "./inline-headers.ts";
 
-const EMPTY = Buffer.alloc(0);
-const HEADERS_TOO_LARGE: Reset = Object.freeze({ cause: "remote reset" });
+const REMOTE_RESET: Reset = Object.freeze({ cause: "remote reset" });
+const UNSENDABLE: Reset = Object.freeze({ cause: "local reset", detail: "a header's name cannot be sent over HTTP/2" });
 
 /** One request and its response on an HTTP/2 stream. */
-export class Http2Exchange implements Responder {
-  private stream: ClientHttp2Stream | undefined = undefined;
-  private requestTrailers: HeaderMap | undefined = undefined;
-  private responseTrailers: HeaderMap | undefined = undefined;
+export class Http2Exchange implements Responder, StreamListener {
+  private stream: Stream | undefined = undefined;
   private upgrade: string | undefined = undefined;
-  private requestSent = false;
-  private responseStarted = false;
-  private peerEnded = false;
   private requesterPaused = false;
   private done = false;
 
@@ -33,169 +28,104 @@ export class Http2Exchange implements Responder {
     if (this.done) return;
     const { session } = this.connection;
     this.upgrade = upgradeOf(head);
-    try {
-      // Waiting for trailers also stops Node from ending the body cleanly when we reset the stream.
-      this.stream = session.request(encodeRequest(head, this.upgrade), { endStream: end, waitForTrailers: !end });
-    } catch (error) {
-      const gone = session.closed || session.destroyed;
-      if (gone) this.connection.owner.onRetired();
-      this.fail(gone ? this.connection.closeReason : unsendable(error));
-      return;
+    const method = this.upgrade === undefined ? head.method : "CONNECT";
+    const fields = encodeRequest(head, method, this.upgrade);
+    if (session.goingAway) {
+      this.connection.owner.onRetired();
+      this.fail(this.connection.closeReason);
+    } else if (fields === undefined) this.fail(UNSENDABLE);
+    else {
+      this.stream = session.open(method, this);
+      this.stream.sendHeaders(fields, end);
     }
-    this.requestSent = end;
-    this.listen(this.stream);
   }
 
   onData(chunk: Buffer, end: boolean): void {
     const { stream } = this;
-    if (this.done || !stream?.writable) return;
-    if (chunk.length > 0) stream.write(chunk);
-    if (end) stream.end();
-    else if (
-      !this.requesterPaused &&
-      stream.writableNeedDrain &&
-      stream.writableLength > this.connection.owner.config.bufferLimitBytes
-    ) {
-      this.requesterPaused = true;
-      this.requester.pause();
-    }
+    if (this.done || stream === undefined) return;
+    stream.sendData(chunk, end);
+    if (end || this.requesterPaused || stream.queuedBytes <= this.connection.owner.config.bufferLimitBytes) return;
+    this.requesterPaused = true;
+    this.requester.pause();
   }
 
   onTrailers(trailers: HeaderMap): void {
-    this.requestTrailers = trailers;
-    this.onData(EMPTY, true);
+    if (this.done) return;
+    const fields = encodeFields(trailers, []);
+    if (fields === undefined) this.fail(UNSENDABLE);
+    else this.stream?.sendTrailers(fields);
   }
 
   pause(): void {
-    if (!this.done) this.stream?.pause();
+    this.stream?.pause();
   }
 
   resume(): void {
     this.stream?.resume();
   }
 
+  /** Also follows a whole response, when whatever is left of the request is not wanted. */
   reset(): void {
     if (this.done) return;
     this.done = true;
-    const { stream } = this;
-    if (stream === undefined) {
-      this.connection.owner.onExchangeDone();
+    if (this.stream === undefined) this.connection.owner.onExchangeDone();
+    else this.stream.reset(ErrorCode.cancel);
+  }
+
+  onHeaders(block: HeaderBlock, end: boolean): void {
+    if (!this.admits(block)) return;
+    const head = new ResponseHead(block.status ?? 0, decodeFields(block, INLINE_RESPONSE_HEADERS));
+    if (head.status < 200) {
+      this.requester.onInformational(head);
       return;
     }
-    stream.close(ErrorCode.cancel);
-    // If the peer closed the stream with NO_ERROR, Node would wait for ever to finish a write that is under way.
-    setImmediate(() => stream.destroy());
-  }
-
-  private listen(stream: ClientHttp2Stream): void {
-    this.watchForEndOfStream(stream);
-    stream.on("headers", (headers: IncomingHttpStatusHeader, _flags: number, raw: string[]) => {
-      if (this.admits(raw))
-        this.requester.onInformational(
-          new ResponseHead(headers[":status"] ?? 0, decodeFields(raw, INLINE_RESPONSE_HEADERS)),
-        );
-    });
-    stream.on("response", (headers: IncomingHttpStatusHeader, flags: number, raw: string[]) => {
-      if (this.admits(raw))
-        this.onResponse(
-          new ResponseHead(headers[":status"] ?? 0, decodeFields(raw, INLINE_RESPONSE_HEADERS)),
-          (flags & END_STREAM_FLAG) !== 0,
-        );
-      stream.on("data", (chunk: Buffer) => {
-        this.connection.pinger?.noteActivity();
-        if (!this.done) this.requester.onData(chunk, false);
-      });
-    });
-    stream.on("trailers", (_headers: unknown, _flags: number, raw: string[]) => {
-      if (this.admits(raw)) this.responseTrailers = decodeFields(raw);
-    });
-    stream.on("end", () => this.onResponseEnd(stream));
-    stream.on("drain", () => {
-      if (!this.requesterPaused || this.done) return;
-      this.requesterPaused = false;
-      this.requester.resume();
-    });
-    stream.on("wantTrailers", () => this.sendTrailers(stream));
-    // A close event follows every error, and the reset code says more.
-    stream.on("error", () => {});
-    stream.on("close", () => this.onClose(stream));
-  }
-
-  /**
-   * Node ends the readable side both for END_STREAM and for a reset, even one with the code NO_ERROR. The only sign
-   * that tells them apart is that a reset marks the stream closed first.
-   */
-  private watchForEndOfStream(stream: ClientHttp2Stream): void {
-    const push = stream.push;
-    stream.push = (chunk: Buffer | null): boolean => {
-      if (chunk === null && !stream.closed && !stream.destroyed) this.peerEnded = true;
-      return push.call(stream, chunk);
-    };
-  }
-
-  /** Whether to go on with a block of headers. One that is too large fails the exchange. */
-  private admits(raw: readonly string[]): boolean {
-    this.connection.pinger?.noteActivity();
-    if (!this.done && exceedsLimits(raw, this.connection.limits)) this.fail(HEADERS_TOO_LARGE);
-    return !this.done;
-  }
-
-  private onResponse(head: ResponseHead, end: boolean): void {
     if (this.upgrade !== undefined && head.status === 200) {
       head.status = 101;
       head.headers.set("upgrade", this.upgrade);
       head.headers.set("connection", "upgrade");
     }
-    this.responseStarted = true;
-    if (end) this.finish();
+    if (end) this.reset();
     this.requester.onHead(head, end);
   }
 
-  private onResponseEnd(stream: ClientHttp2Stream): void {
-    if (this.done) return;
-    if (!this.peerEnded || !this.responseStarted) {
-      stream.destroy();
-      return;
+  onBody(chunk: Buffer, end: boolean): void {
+    this.connection.pinger?.noteActivity();
+    if (end) this.reset();
+    this.requester.onData(chunk, end);
+  }
+
+  onTrailerBlock(block: HeaderBlock): void {
+    if (!this.admits(block)) return;
+    this.reset();
+    this.requester.onTrailers(decodeFields(block));
+  }
+
+  onDrain(): void {
+    if (!this.requesterPaused) return;
+    this.requesterPaused = false;
+    this.requester.resume();
+  }
+
+  onClosed(end: StreamEnd): void {
+    if (!this.done) {
+      this.done = true;
+      this.requester.reset(this.reasonFor(end));
     }
-    this.finish();
-    if (this.responseTrailers) this.requester.onTrailers(this.responseTrailers);
-    else this.requester.onData(EMPTY, true);
+    this.connection.owner.onExchangeDone();
   }
 
-  private onClose(stream: ClientHttp2Stream): void {
-    const { session, owner } = this.connection;
-    if (!this.done && this.peerEnded && this.responseStarted) {
-      // The whole response arrived while its reader was paused, and then the connection went.
-      while (!this.done && stream.readableLength > 0) this.requester.onData(stream.read() as Buffer, false);
-      this.onResponseEnd(stream);
-    }
-    if (session.closed || session.destroyed) owner.onRetired();
-    if (!this.done) this.fail(this.reasonFor(stream.rstCode));
-    owner.onExchangeDone();
+  /** Whether to go on with a block of headers. One that is too large fails the exchange. */
+  private admits(block: HeaderBlock): boolean {
+    this.connection.pinger?.noteActivity();
+    if (exceedsLimits(block, this.connection.limits)) this.fail(REMOTE_RESET);
+    return !this.done;
   }
 
-  private reasonFor(code: number): Reset {
-    if (code === ErrorCode.refusedStream) return { cause: "remote refused stream reset" };
-    if (this.connection.session.destroyed) return this.connection.closeReason;
-    if (code === ErrorCode.connect) return { cause: "remote error with CONNECT request" };
-    return code === ErrorCode.protocol ? PROTOCOL_ERROR : { cause: "remote reset" };
-  }
-
-  private sendTrailers(stream: ClientHttp2Stream): void {
-    if (this.done) return;
-    try {
-      stream.sendTrailers(this.requestTrailers ? encodeFields(this.requestTrailers) : {});
-      this.requestSent = true;
-    } catch (error) {
-      this.fail(unsendable(error));
-    }
-  }
-
-  /** The response is complete, so whatever is left of the request is not wanted. */
-  private finish(): void {
-    if (!this.requestSent) this.reset();
-    this.done = true;
-    this.stream?.resume();
+  private reasonFor(end: StreamEnd): Reset {
+    if (end === "disconnected") return this.connection.closeReason;
+    if (end === ErrorCode.refusedStream) return { cause: "remote refused stream reset" };
+    if (end === ErrorCode.connect) return { cause: "remote error with CONNECT request" };
+    return end === ErrorCode.protocol ? PROTOCOL_ERROR : REMOTE_RESET;
   }
 
   private fail(reason: Reset): void {
@@ -204,29 +134,15 @@ export class Http2Exchange implements Responder {
   }
 }
 
-/** Names the kind of error only, because Node's message may quote a header's value. */
-function unsendable(error: unknown): Reset {
-  return {
-    cause: "local reset",
-    detail: `headers cannot be sent over HTTP/2: ${(error as NodeJS.ErrnoException).code}`,
-  };
-}
-
 /** An upgrade goes out as an extended CONNECT (RFC 8441), and a plain CONNECT has no scheme or path. */
-function encodeRequest(head: RequestHead, upgrade: string | undefined): OutgoingHttpHeaders {
-  const fields = encodeFields(head.headers);
-  // Given a bad name, Node would end the whole session.
-  for (const name in fields) validateHeaderName(name);
-  fields[":method"] = upgrade === undefined ? head.method : "CONNECT";
-  fields[":authority"] = head.authority;
-  if (head.method === "CONNECT" && upgrade === undefined) return fields;
-  fields[":scheme"] = head.scheme;
-  fields[":path"] = head.path;
-  if (upgrade !== undefined) {
-    fields[":protocol"] = upgrade;
-    if (fields["content-length"] === "0") fields["content-length"] = undefined;
-  }
-  return fields;
+function encodeRequest(head: RequestHead, method: string, upgrade: string | undefined): string[] | undefined {
+  const fields = [":method", method, ":authority", head.authority];
+  if (method !== "CONNECT" || upgrade !== undefined) fields.push(":scheme", head.scheme, ":path", head.path);
+  if (upgrade === undefined) return encodeFields(head.headers, fields);
+  fields.push(":protocol", upgrade);
+  const headers = head.headers.clone();
+  if (headers.get("content-length") === "0") headers.delete("content-length");
+  return encodeFields(headers, fields);
 }
 
 function upgradeOf({ headers }: RequestHead): string | undefined {

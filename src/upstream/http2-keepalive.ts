@@ -1,5 +1,5 @@
-import type { Http2Session } from "node:http2";
 import type { Timer } from "../http/clock.ts";
+import type { Session } from "../http2/session.ts";
 import type { Http2Keepalive } from "../resources/http2-options.ts";
 import type { Services } from "../telemetry/services.ts";
 
@@ -12,7 +12,7 @@ export class Pinger {
   private stopped = false;
 
   constructor(
-    private readonly session: Http2Session,
+    private readonly session: Session,
     private readonly settings: Http2Keepalive,
     private readonly services: Services,
     private readonly onSilence: () => void,
@@ -41,8 +41,7 @@ export class Pinger {
   }
 
   private ping(): void {
-    // Node sends no ping once a session is closing.
-    if (this.awaitingAnswer || this.stopped || this.session.closed || this.session.destroyed) return;
+    if (this.awaitingAnswer || this.stopped) return;
     this.awaitingAnswer = true;
     this.timer?.cancel();
     this.awaitAnswer();

@@ -34,7 +34,12 @@ export function clusterConfig(endpoints, protocol = {}) {
     bufferLimitBytes: 64 * 1024,
     protocol: {
       version: "HTTP/1.1",
-      http2: { maxConcurrentStreams: 1024, streamWindowBytes: 1 << 20, connectionWindowBytes: 1 << 24 },
+      http2: {
+        maxConcurrentStreams: 1024,
+        streamWindowBytes: 1 << 20,
+        connectionWindowBytes: 1 << 24,
+        headerTableBytes: 4096,
+      },
       http1: {},
       maxHeaderBytes: 60 * 1024,
       maxHttp1HeaderBytes: 80 * 1024,

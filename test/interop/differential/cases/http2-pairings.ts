@@ -85,7 +85,6 @@ const ONLY = {
     "repeated single-value headers": { headers: { "user-agent": ["a", "b"], authorization: ["c", "d"] }, expect: ok },
     "a repeated header that Envoy keeps apart": {
       headers: { from: ["a", "b"] },
-      differs: { id: "http2-single-value-headers", nuncio: { "upstreams.backend.0.headers.from": "a,b" } },
     },
     "headers of the connection": { headers: { connection: "keep-alive, x-a", "x-a": "1", "keep-alive": "timeout=5" } },
     "te: gzip": { headers: { te: "gzip" } },

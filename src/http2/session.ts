@@ -1,0 +1,254 @@
+import type { Socket } from "node:net";
+import type { Clock } from "../http/clock.ts";
+import { type FrameHandler, FrameReader } from "./frame-reader.ts";
+import { FrameWriter } from "./frame-writer.ts";
+import { ConnectionError, DEFAULT_WINDOW_BYTES, ErrorCode, Flag, FrameType, MAX_31_BITS } from "./frames.ts";
+import type { HeaderBlock } from "./header-block.ts";
+import { HpackDecoder } from "./hpack-decoder.ts";
+import { HpackEncoder } from "./hpack-encoder.ts";
+import { DEFAULT_SETTINGS, decodeSettings, encodeSettings, type Settings } from "./settings.ts";
+import { Stream, type StreamListener } from "./stream.ts";
+
+/** Bodies wait in their streams while this much is unwritten. */
+const BODY_BACKLOG_BYTES = 256 * 1024;
+/** Bodies alone never get this far: only a peer that asks for answers and reads none does, and it is no longer read. */
+const MOST_BACKLOG_BYTES = 2 * 1024 * 1024;
+/** A header block that is somewhat over its limit is read to its end, and so costs only its stream. */
+const SPARE_BLOCK_BYTES = 128 * 1024;
+/** Envoy's defaults for `stream_reset_burst` and `stream_reset_rate`. */
+const WASTE_BURST = 1000;
+const WASTE_PER_MS = 33 / 1000;
+
+export interface SessionOptions extends Settings {
+  readonly connectionWindowBytes: number;
+  readonly maxHeaderBytes: number;
+}
+
+export interface SessionOwner {
+  /** A server has this, and a client does not. The listener hears of the request's head next. */
+  accept?(stream: Stream): StreamListener;
+  onSettings?(settings: Settings): void;
+  onGoAway(): void;
+  /** Comes once, before the streams hear of it. `error` is a `ConnectionError` if the peer broke the protocol. */
+  onClosed(error: unknown): void;
+}
+
+/** Either end of an HTTP/2 connection (RFC 9113), without server push or priorities. */
+export class Session implements FrameHandler {
+  readonly isServer: boolean;
+  readonly writer: FrameWriter;
+  peer = DEFAULT_SETTINGS;
+  sendWindow = DEFAULT_WINDOW_BYTES;
+  closed = false;
+  /** Either side has said that there will be no more streams. */
+  goingAway = false;
+  private readonly encoder: HpackEncoder;
+  private readonly reader: FrameReader;
+  private readonly streams = new Map<number, Stream>();
+  /** Streams that wait for the connection's window or for the socket, in the order of their turns. */
+  private readonly waiting = new Set<Stream>();
+  private lastOpenedId = -1;
+  private lastAcceptedId = 0;
+  private unacknowledged = 0;
+  private onPingAnswer: (() => void) | undefined = undefined;
+  private wasteAllowed = WASTE_BURST;
+  private lastWasteAt = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    readonly options: SessionOptions,
+    private readonly clock: Clock,
+    private readonly owner: SessionOwner,
+  ) {
+    this.isServer = owner.accept !== undefined;
+    this.encoder = new HpackEncoder(options.headerTableBytes);
+    this.writer = new FrameWriter(socket, this.encoder, () => this.onWritten());
+    const decoder = new HpackDecoder(options.headerTableBytes);
+    this.reader = new FrameReader(this, decoder, options.maxHeaderBytes + SPARE_BLOCK_BYTES, this.isServer);
+    if (!this.isServer) this.writer.preface();
+    this.writer.frame(FrameType.settings, 0, 0, encodeSettings(options));
+    const widening = options.connectionWindowBytes - DEFAULT_WINDOW_BYTES;
+    if (widening > 0) this.writer.words(FrameType.windowUpdate, 0, widening);
+    const drop = (): void => void socket.destroy();
+    socket.on("data", (bytes: Buffer) => this.read(bytes));
+    socket.on("error", drop).on("end", drop);
+    socket.on("close", () => this.close(undefined));
+    socket.resume();
+  }
+
+  /** How many bytes of bodies may be written. */
+  get room(): number {
+    return this.writer.backlog < BODY_BACKLOG_BYTES ? this.sendWindow : 0;
+  }
+
+  /** For a client. The caller sends the head at once, since streams must start in the order of their ids. */
+  open(method: string, listener: StreamListener): Stream {
+    this.lastOpenedId += 2;
+    const stream = new Stream(this, this.lastOpenedId, method);
+    this.streams.set(stream.id, stream);
+    stream.listen(listener);
+    return stream;
+  }
+
+  ping(onAnswer: () => void): void {
+    this.onPingAnswer = onAnswer;
+    this.writer.words(FrameType.ping, 0, 0, 0);
+  }
+
+  /** Takes no more streams, and lets those that are open finish. */
+  goAway(): void {
+    if (!this.goingAway) this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, ErrorCode.none);
+    this.goingAway = true;
+  }
+
+  /** Sends what is written and then no more. The owner destroys the socket if the peer does not close it. */
+  end(): void {
+    this.goAway();
+    this.writer.flush();
+    this.socket.end();
+  }
+
+  awaitRoom(stream: Stream): void {
+    this.waiting.add(stream);
+  }
+
+  forget(stream: Stream): void {
+    this.streams.delete(stream.id);
+    if (this.waiting.size > 0) this.waiting.delete(stream);
+  }
+
+  /** A client that keeps causing work to no end, such as streams that it resets at once, loses its connection. */
+  chargeForWaste(): void {
+    if (!this.isServer) return;
+    const now = this.clock.monotonic();
+    this.wasteAllowed = Math.min(WASTE_BURST, this.wasteAllowed + (now - this.lastWasteAt) * WASTE_PER_MS) - 1;
+    this.lastWasteAt = now;
+    if (this.wasteAllowed < 0) throw new ConnectionError(ErrorCode.enhanceYourCalm, "too many streams are reset");
+  }
+
+  /** Each stream's window bounds what it holds, so the connection's is given back as soon as it is used. */
+  onData(id: number, chunk: Buffer, windowBytes: number, end: boolean): void {
+    this.unacknowledged += windowBytes;
+    if (this.unacknowledged >= this.options.connectionWindowBytes / 2) {
+      this.writer.words(FrameType.windowUpdate, 0, this.unacknowledged);
+      this.unacknowledged = 0;
+    }
+    this.find(id)?.receiveData(chunk, windowBytes, end);
+  }
+
+  onHeaders(id: number, block: HeaderBlock, end: boolean): void {
+    const isNew = this.isServer && id > this.lastOpenedId && id % 2 === 1;
+    (isNew ? this.accept(id) : this.find(id))?.receiveHeaders(block, end);
+  }
+
+  onReset(id: number, code: number): void {
+    const stream = this.find(id);
+    if (stream === undefined) return;
+    stream.interrupt(code);
+    this.chargeForWaste();
+  }
+
+  onSettings(payload: Buffer): void {
+    const earlier = this.peer;
+    this.peer = decodeSettings(payload, earlier);
+    this.encoder.limitTable(this.peer.headerTableBytes);
+    this.writer.frame(FrameType.settings, Flag.ack, 0, Buffer.alloc(0));
+    const widening = this.peer.streamWindowBytes - earlier.streamWindowBytes;
+    if (widening !== 0) {
+      this.chargeForWaste();
+      for (const stream of [...this.streams.values()]) stream.widenWindow(widening);
+    }
+    this.owner.onSettings?.(this.peer);
+  }
+
+  onPing(payload: Buffer, isAnswer: boolean): void {
+    if (!isAnswer) {
+      this.writer.frame(FrameType.ping, Flag.ack, 0, payload);
+      return;
+    }
+    const { onPingAnswer } = this;
+    this.onPingAnswer = undefined;
+    onPingAnswer?.();
+  }
+
+  onGoAway(lastId: number): void {
+    this.owner.onGoAway();
+    this.goingAway = true;
+    if (this.isServer) return;
+    for (const stream of this.streams.values()) if (stream.id > lastId) stream.interrupt(ErrorCode.refusedStream);
+  }
+
+  onWindowUpdate(id: number, bytes: number): void {
+    if (id !== 0) {
+      if (bytes === 0) this.find(id)?.refuse(ErrorCode.protocol);
+      else this.find(id)?.widenWindow(bytes);
+      return;
+    }
+    this.sendWindow += bytes;
+    if (bytes === 0) throw new ConnectionError(ErrorCode.protocol, "an empty window update");
+    if (this.sendWindow > MAX_31_BITS) throw new ConnectionError(ErrorCode.flowControl, "the window is too large");
+    this.serveWaiting();
+  }
+
+  private read(bytes: Buffer): void {
+    try {
+      this.reader.read(bytes);
+    } catch (error) {
+      this.fail(error);
+    }
+    if (this.writer.backlog > MOST_BACKLOG_BYTES) this.socket.pause();
+  }
+
+  private onWritten(): void {
+    if (this.socket.isPaused() && this.writer.backlog <= MOST_BACKLOG_BYTES) this.socket.resume();
+    try {
+      this.serveWaiting();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private serveWaiting(): void {
+    if (this.waiting.size === 0) return;
+    for (const stream of this.waiting) {
+      if (this.room <= 0) return;
+      this.waiting.delete(stream);
+      stream.sendQueued();
+    }
+  }
+
+  private accept(id: number): Stream | undefined {
+    this.lastOpenedId = id;
+    if (this.goingAway || this.streams.size >= this.options.maxConcurrentStreams) {
+      this.writer.words(FrameType.reset, id, ErrorCode.refusedStream);
+      return undefined;
+    }
+    this.lastAcceptedId = id;
+    const stream = new Stream(this, id);
+    this.streams.set(id, stream);
+    if (this.owner.accept !== undefined) stream.listen(this.owner.accept(stream));
+    return stream;
+  }
+
+  /** Nothing for a stream that has closed, whose frames may have crossed our reset. */
+  private find(id: number): Stream | undefined {
+    if (id > this.lastOpenedId || id % 2 === 0) throw new ConnectionError(ErrorCode.protocol, "no such stream");
+    return this.streams.get(id);
+  }
+
+  private fail(error: unknown): void {
+    const code = error instanceof ConnectionError ? error.code : ErrorCode.internal;
+    this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, code);
+    this.goingAway = true;
+    this.end();
+    this.close(error);
+  }
+
+  private close(error: unknown): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.goingAway = true;
+    this.owner.onClosed(error);
+    for (const stream of this.streams.values()) stream.interrupt("disconnected");
+  }
+}
