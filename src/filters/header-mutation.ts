@@ -108,7 +108,10 @@ class HeaderMutator implements FilterHooks {
 
   constructor(private readonly context: FilterContext<MutationConfig, Mutations>) {
     const { config, overrides } = context;
-    this.levels = [config.mutations, ...(config.mostSpecificWins ? overrides : overrides.toReversed())];
+    this.levels =
+      overrides.length === 0
+        ? [config.mutations]
+        : [config.mutations, ...(config.mostSpecificWins ? overrides : overrides.toReversed())];
     this.request = context.stream.request;
   }
 

@@ -6,6 +6,7 @@ import { StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
 import type { MirrorPolicy } from "../resources/mirror-policy.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
+import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { RouterHost } from "./router-host.ts";
 import { type AttemptListener, type AttemptScope, UpstreamAttempt } from "./upstream-attempt.ts";
@@ -127,6 +128,11 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
   }
 
   inform(): void {}
+
+  fail(error: unknown): void {
+    this.services.log.error(`a mirror to cluster "${this.cluster}" failed unexpectedly: ${messageOf(error)}`);
+    this.stop();
+  }
 
   reply(): void {
     this.stop();

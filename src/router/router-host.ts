@@ -42,4 +42,6 @@ export interface RouterHost {
   beginResponse(head: ResponseHead): MessageSink<ResponseHead>;
   /** Cuts the response short instead, if its head has gone to the client. */
   reply(reply: LocalReply): void;
+  /** Ends this request alone after an unexpected throw. */
+  fail(error: unknown): void;
 }

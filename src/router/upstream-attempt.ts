@@ -15,7 +15,7 @@ import { type LegOwner, UpstreamLeg } from "./upstream-leg.ts";
 /** The request, or the mirror of one, that an attempt is made for. */
 export type AttemptScope = Pick<
   RouterHost,
-  "stream" | "services" | "bufferLimit" | "requestValve" | "responseValve" | "inform"
+  "stream" | "services" | "bufferLimit" | "requestValve" | "responseValve" | "inform" | "fail"
 >;
 
 /** Takes an attempt's outcome. The response has passed the attempt's filters. */
@@ -94,6 +94,10 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
 
   reply(reply: LocalReply): void {
     this.listener.reply(reply);
+  }
+
+  fail(error: unknown): void {
+    this.scope.fail(error);
   }
 
   onConnected(): void {

@@ -14,6 +14,7 @@ export interface LegOwner {
   onConnected(): void;
   onInformational(head: ResponseHead): void;
   onUpstreamReset(reason: Reset): void;
+  fail(error: unknown): void;
 }
 
 /** The far end of an attempt chain: gets a connection when the head arrives, and holds the client until it has one. */
@@ -79,7 +80,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
   }
 }
 
-/** The leg as the upstream codec sees it. */
+/** The leg as the upstream codec sees it. Nothing is thrown back, since the connection may carry other requests. */
 class LegRequester implements UpstreamRequester {
   over = false;
   private holding = false;
@@ -93,28 +94,52 @@ class LegRequester implements UpstreamRequester {
     // The codec may ask for a pause of its own while the early part is sent, so the two holds are kept apart.
     const held = this.holding;
     this.holding = false;
-    this.leg.connect(responder);
+    try {
+      this.leg.connect(responder);
+    } catch (error) {
+      this.owner.fail(error);
+    }
     if (held) this.owner.requestValve.release();
   }
 
   onInformational(head: ResponseHead): void {
-    if (!this.over) this.owner.onInformational(head);
+    try {
+      if (!this.over) this.owner.onInformational(head);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 
   onHead(head: ResponseHead, end: boolean): void {
-    if (this.accepts(end)) this.owner.responseSink.onHead(head, end);
+    try {
+      if (this.accepts(end)) this.owner.responseSink.onHead(head, end);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 
   onData(chunk: Buffer, end: boolean): void {
-    if (this.accepts(end)) this.owner.responseSink.onData(chunk, end);
+    try {
+      if (this.accepts(end)) this.owner.responseSink.onData(chunk, end);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 
   onTrailers(trailers: HeaderMap): void {
-    if (this.accepts(true)) this.owner.responseSink.onTrailers(trailers);
+    try {
+      if (this.accepts(true)) this.owner.responseSink.onTrailers(trailers);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 
   reset(reason: Reset): void {
-    if (this.accepts(true)) this.owner.onUpstreamReset(reason);
+    try {
+      if (this.accepts(true)) this.owner.onUpstreamReset(reason);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 
   pause(): void {

@@ -169,3 +169,19 @@ test("a throw inside the engine fails that request alone", async () => {
   broken = false;
   expect((await send()).status).toBe(200);
 });
+
+test("a throw while an upstream's response is handled fails that request alone", async () => {
+  let broken = false;
+  const random = () => {
+    if (broken) throw new Error("no entropy");
+    return 0.5;
+  };
+  const retry_policy = { retry_on: "retriable-status-codes", retriable_status_codes: [200] };
+  const routes = [{ match: { prefix: "/" }, route: { cluster: "backend", retry_policy } }];
+  const { send, logs } = await start({}, { random, routes });
+  broken = true;
+  expect((await send()).status).toBe(500);
+  expect(logs).toContain("error: a request failed unexpectedly: no entropy");
+  broken = false;
+  expect((await send()).status).toBe(200);
+});
