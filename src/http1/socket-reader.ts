@@ -54,7 +54,13 @@ export class SocketReader {
       onread: { buffer: this.shared, callback: (length: number): boolean => this.onRead(length) },
     } as SocketConstructorOpts);
     original._handle = null;
-    original.once("close", () => socket.destroy());
+    const closed = new Promise((resolve) => socket.once("close", resolve));
+    const destroyOriginal = original._destroy.bind(original);
+    // Whoever holds the original must not hear that it has closed before the connection has.
+    original._destroy = (error, callback): void => {
+      socket.destroy();
+      void closed.then(() => destroyOriginal(error, callback));
+    };
     return socket.once("close", () => original.destroy());
   }
 
