@@ -10,7 +10,7 @@ import { wantedUpgrades } from "./http1-connection-header.ts";
 import type { ParsedRequest } from "./http1-exchange.ts";
 import { replyToFault } from "./http1-request.ts";
 
-/** Reading goes on up to here behind a request that is being served, so as to notice a client that leaves. */
+/** Reading goes on this far behind a request, or into a paused body, so as to notice a client that leaves. */
 const MOST_BACKLOG_BYTES = 16 * 1024;
 
 /** HTTP/1.1, read by our own parser. */
@@ -32,6 +32,7 @@ class RequestReader implements ByteConsumer, RequestSink {
   private readonly backlog: Buffer[] = [];
   private backlogBytes = 0;
   private bodyPaused = false;
+  private bytesSincePause = 0;
   private socketPaused = false;
   private headAnnounced = false;
 
@@ -67,6 +68,9 @@ class RequestReader implements ByteConsumer, RequestSink {
 
   onBody(bytes: Buffer, from: number, to: number): void {
     this.request?.onChunk?.(this.input.keep(bytes, from, to));
+    if (!this.bodyPaused) return;
+    this.bytesSincePause += to - from;
+    this.regulate();
   }
 
   onEnd(trailers: readonly string[]): void {
@@ -81,6 +85,7 @@ class RequestReader implements ByteConsumer, RequestSink {
 
   pauseBody(paused: boolean): void {
     this.bodyPaused = paused;
+    if (!paused) this.bytesSincePause = 0;
     this.regulate();
   }
 
@@ -117,7 +122,7 @@ class RequestReader implements ByteConsumer, RequestSink {
   };
 
   private regulate(): void {
-    const paused = this.bodyPaused || this.backlogBytes > MOST_BACKLOG_BYTES;
+    const paused = this.bytesSincePause + this.backlogBytes > MOST_BACKLOG_BYTES;
     if (paused === this.socketPaused) return;
     this.socketPaused = paused;
     if (paused) this.input.socket.pause();

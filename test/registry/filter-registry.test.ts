@@ -48,7 +48,7 @@ describe("registration", () => {
     });
     const definition = {
       ...probe.definition,
-      config: { type: probe.type, parse: (proto) => ({ text: proto.runtime_key }) },
+      config: { type: probe.type, parse: (proto) => ({ text: probe.definition.config.parse(proto) }) },
     };
     await (await start([probe.entry("p", "hello"), router()], { filters: [definition] })).send();
     expect(seen).toEqual({ text: "hello" });
