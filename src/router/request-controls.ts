@@ -56,7 +56,7 @@ export class RequestControls {
 
 /** The route's policy with what the request's headers add, which are taken out. Absent if nothing is retried. */
 export function takeRetryPolicy(head: RequestHead, routePolicy: RetryPolicy): RetryPolicy | undefined {
-  const policy = hasEnvoyHeader(head.headers) ? takeRetryControls(head.headers, routePolicy) : routePolicy;
+  const policy = hasRetryControl(head.headers) ? takeRetryControls(head.headers, routePolicy) : routePolicy;
   const { conditions, requestHeaders } = policy;
   if (conditions === 0) return undefined;
   return requestHeaders.length === 0 || requestHeaders.some((matches) => matches(head)) ? policy : undefined;
@@ -119,6 +119,14 @@ function hasEnvoyHeader({ fields }: HeaderMap): boolean {
     const name = fields[at] as string;
     // The connection manager adds the two that are left out to nearly every request.
     if (name.startsWith("x-envoy-") && name !== "x-envoy-internal" && name !== "x-envoy-external-address") return true;
+  }
+  return false;
+}
+
+function hasRetryControl({ fields }: HeaderMap): boolean {
+  for (let at = 0; at < fields.length; at += 2) {
+    const name = fields[at] as string;
+    if (name.startsWith("x-envoy-retr") || name === "x-envoy-max-retries") return true;
   }
   return false;
 }

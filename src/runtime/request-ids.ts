@@ -2,7 +2,7 @@ import { randomFillSync } from "node:crypto";
 
 const UUID_BYTES = 16;
 const UUID_LENGTH = 36;
-const POOLED_IDS = 128;
+const POOLED_IDS = 1024;
 const DIGITS = "0123456789abcdef";
 /** Where each byte's two digits go in the text. */
 const PLACES: readonly number[] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
