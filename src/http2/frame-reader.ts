@@ -12,6 +12,8 @@ import { HeaderBlock } from "./header-block.ts";
 import type { HpackDecoder } from "./hpack-decoder.ts";
 
 const PRIORITY_BYTES = 5;
+/** A body chunk keeps its whole read in memory, so one that is a smaller share of it than this is copied out. */
+const LEAST_SHARE = 1 / 8;
 
 export interface FrameHandler {
   /** Once true, nothing more is read. */
@@ -114,8 +116,14 @@ export class FrameReader {
     const to = end - (padded ? (bytes[start] ?? 0) : 0);
     demand(id !== 0 && from <= to, ErrorCode.protocol, "a frame has no stream, or too much padding");
     const endsStream = (flags & Flag.endStream) !== 0;
-    if (type === FrameType.data) this.handler.onData(id, bytes.subarray(from, to), end - start, endsStream);
-    else if (flags & Flag.endHeaders)
+    if (type === FrameType.data) {
+      const chunk = bytes.subarray(from, to);
+      const copies = !endsStream && chunk.length < bytes.length * LEAST_SHARE;
+      this.handler.onData(id, copies ? Buffer.from(chunk) : chunk, end - start, endsStream);
+      return;
+    }
+    if (flags & Flag.priority) checkPriority(id, bytes, from - PRIORITY_BYTES);
+    if (flags & Flag.endHeaders)
       this.handler.onHeaders(id, new HeaderBlock(this.decoder.decode(bytes, from, to)), endsStream);
     else this.block = { id, endsStream, parts: [bytes.subarray(from, to)], wireBytes: end - start };
   }
@@ -138,6 +146,7 @@ export class FrameReader {
     switch (type) {
       case FrameType.priority:
         checkShape(id !== 0, length === PRIORITY_BYTES);
+        checkPriority(id, payload, 0);
         break;
       case FrameType.reset:
         checkShape(id !== 0, length === 4);
@@ -170,6 +179,10 @@ function frameBytes(bytes: Buffer, at: number): number {
   const length = bytes.readInt32BE(at) >>> 8;
   demand(length <= MAX_PAYLOAD_BYTES, ErrorCode.frameSize, "a frame is too long");
   return FRAME_HEADER_BYTES + length;
+}
+
+function checkPriority(id: number, bytes: Buffer, at: number): void {
+  demand((bytes.readInt32BE(at) & MAX_31_BITS) !== id, ErrorCode.protocol, "a stream depends on itself");
 }
 
 function checkShape(streamFits: boolean, lengthFits: boolean): void {

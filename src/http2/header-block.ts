@@ -16,7 +16,7 @@ export class HeaderBlock {
   private malformed = false;
 
   constructor(readonly fields: readonly Field[]) {
-    for (let index = 0; index < fields.length; index++) {
+    for (let index = 0; index < fields.length && !this.malformed; index++) {
       const { name, value, kind } = fields[index] as Field;
       this.bytes += name.length + value.length;
       if (kind === "regular") this.noteRegular(name, value);

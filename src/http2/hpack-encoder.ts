@@ -3,6 +3,7 @@ import { DEFAULT_TABLE_BYTES } from "./frames.ts";
 import { STATIC_TABLE } from "./static-table.ts";
 
 const MOST_NAMES = 256;
+const LONGEST_REMEMBERED_NAME = 256;
 const LONGEST_INTEGER_BYTES = 6;
 /** Up to this length, a loop beats the call that copies a string. */
 const SHORT_STRING = 48;
@@ -95,7 +96,7 @@ export class HpackEncoder {
   private meet(name: string): NameHistory {
     if (this.names.size >= MOST_NAMES) this.names.clear();
     const history = new NameHistory(name);
-    this.names.set(name, history);
+    if (name.length <= LONGEST_REMEMBERED_NAME) this.names.set(name, history);
     return history;
   }
 

@@ -29,8 +29,10 @@ export interface SessionOwner {
   accept?(stream: Stream): StreamListener;
   onSettings?(settings: Settings): void;
   onGoAway(): void;
-  /** Comes once, before the streams hear of it. `error` is a `ConnectionError` if the peer broke the protocol. */
-  onClosed(error: unknown): void;
+  /** Comes once, before the streams hear of it, and with an error if the peer broke the protocol. */
+  onClosed(error: ConnectionError | undefined): void;
+  /** Something was thrown that is no fault of the peer's. The session closes. */
+  onFault(error: unknown): void;
 }
 
 /** Either end of an HTTP/2 connection (RFC 9113), without server push or priorities. */
@@ -49,6 +51,8 @@ export class Session implements FrameHandler {
   private readonly waiting = new Set<Stream>();
   private lastOpenedId = -1;
   private lastAcceptedId = 0;
+  /** The highest id that this side has reset. Frames for closed streams up to it may have crossed a reset. */
+  private lastResetId = 0;
   private unacknowledged = 0;
   private onPingAnswer: (() => void) | undefined = undefined;
   private wasteAllowed = WASTE_BURST;
@@ -81,6 +85,11 @@ export class Session implements FrameHandler {
     return this.writer.backlog < BODY_BACKLOG_BYTES ? this.sendWindow : 0;
   }
 
+  /** The peer has stopped reading, so whatever else is written only piles up. */
+  get isBackedUp(): boolean {
+    return this.writer.backlog > MOST_BACKLOG_BYTES;
+  }
+
   /** For a client. The caller sends the head at once, since streams must start in the order of their ids. */
   open(method: string, listener: StreamListener): Stream {
     this.lastOpenedId += 2;
@@ -108,6 +117,11 @@ export class Session implements FrameHandler {
     this.socket.end();
   }
 
+  sendReset(id: number, code: number): void {
+    this.lastResetId = Math.max(this.lastResetId, id);
+    this.writer.words(FrameType.reset, id, code);
+  }
+
   awaitRoom(stream: Stream): void {
     this.waiting.add(stream);
   }
@@ -123,7 +137,7 @@ export class Session implements FrameHandler {
     const now = this.clock.monotonic();
     this.wasteAllowed = Math.min(WASTE_BURST, this.wasteAllowed + (now - this.lastWasteAt) * WASTE_PER_MS) - 1;
     this.lastWasteAt = now;
-    if (this.wasteAllowed < 0) throw new ConnectionError(ErrorCode.enhanceYourCalm, "too many streams are reset");
+    if (this.wasteAllowed < 0) this.fail(new ConnectionError(ErrorCode.enhanceYourCalm, "too many streams are reset"));
   }
 
   /** Each stream's window bounds what it holds, so the connection's is given back as soon as it is used. */
@@ -133,12 +147,17 @@ export class Session implements FrameHandler {
       this.writer.words(FrameType.windowUpdate, 0, this.unacknowledged);
       this.unacknowledged = 0;
     }
-    this.find(id)?.receiveData(chunk, windowBytes, end);
+    const stream = this.find(id);
+    if (stream !== undefined) stream.receiveData(chunk, windowBytes, end);
+    else if (id > this.lastResetId) this.sendReset(id, ErrorCode.streamClosed);
   }
 
   onHeaders(id: number, block: HeaderBlock, end: boolean): void {
     const isNew = this.isServer && id > this.lastOpenedId && id % 2 === 1;
-    (isNew ? this.accept(id) : this.find(id))?.receiveHeaders(block, end);
+    const stream = isNew ? this.accept(id) : this.find(id);
+    if (stream !== undefined) stream.receiveHeaders(block, end);
+    else if (!isNew && block.method !== undefined) throw new ConnectionError(ErrorCode.protocol, "a stream id is old");
+    else if (id > this.lastResetId) this.sendReset(id, ErrorCode.streamClosed);
   }
 
   onReset(id: number, code: number): void {
@@ -150,13 +169,14 @@ export class Session implements FrameHandler {
 
   onSettings(payload: Buffer): void {
     const earlier = this.peer;
-    this.peer = decodeSettings(payload, earlier);
-    this.encoder.limitTable(this.peer.headerTableBytes);
+    this.peer = decodeSettings(payload, earlier, (bytes) => this.encoder.limitTable(bytes));
     this.writer.frame(FrameType.settings, Flag.ack, 0, Buffer.alloc(0));
     const widening = this.peer.streamWindowBytes - earlier.streamWindowBytes;
     if (widening !== 0) {
+      const streams = [...this.streams.values()];
+      for (const stream of streams) stream.shiftWindow(widening);
+      for (const stream of streams) stream.sendQueued();
       this.chargeForWaste();
-      for (const stream of [...this.streams.values()]) stream.widenWindow(widening);
     }
     this.owner.onSettings?.(this.peer);
   }
@@ -191,16 +211,17 @@ export class Session implements FrameHandler {
   }
 
   private read(bytes: Buffer): void {
+    if (this.closed) return;
     try {
       this.reader.read(bytes);
     } catch (error) {
       this.fail(error);
     }
-    if (this.writer.backlog > MOST_BACKLOG_BYTES) this.socket.pause();
+    if (this.isBackedUp) this.socket.pause();
   }
 
   private onWritten(): void {
-    if (this.socket.isPaused() && this.writer.backlog <= MOST_BACKLOG_BYTES) this.socket.resume();
+    if (this.socket.isPaused() && !this.isBackedUp) this.socket.resume();
     try {
       this.serveWaiting();
     } catch (error) {
@@ -220,7 +241,7 @@ export class Session implements FrameHandler {
   private accept(id: number): Stream | undefined {
     this.lastOpenedId = id;
     if (this.goingAway || this.streams.size >= this.options.maxConcurrentStreams) {
-      this.writer.words(FrameType.reset, id, ErrorCode.refusedStream);
+      this.sendReset(id, ErrorCode.refusedStream);
       return undefined;
     }
     this.lastAcceptedId = id;
@@ -230,25 +251,35 @@ export class Session implements FrameHandler {
     return stream;
   }
 
-  /** Nothing for a stream that has closed, whose frames may have crossed our reset. */
+  /** Nothing for a stream that has closed. */
   private find(id: number): Stream | undefined {
     if (id > this.lastOpenedId || id % 2 === 0) throw new ConnectionError(ErrorCode.protocol, "no such stream");
     return this.streams.get(id);
   }
 
   private fail(error: unknown): void {
-    const code = error instanceof ConnectionError ? error.code : ErrorCode.internal;
-    this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, code);
+    const breach = error instanceof ConnectionError ? error : undefined;
+    if (breach === undefined) this.owner.onFault(error);
+    this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, breach?.code ?? ErrorCode.internal);
     this.goingAway = true;
     this.end();
-    this.close(error);
+    this.close(breach);
   }
 
-  private close(error: unknown): void {
+  private close(error: ConnectionError | undefined): void {
     if (this.closed) return;
     this.closed = true;
     this.goingAway = true;
-    this.owner.onClosed(error);
-    for (const stream of this.streams.values()) stream.interrupt("disconnected");
+    this.contain(() => this.owner.onClosed(error));
+    for (const stream of this.streams.values()) this.contain(() => stream.interrupt("disconnected"));
+  }
+
+  /** One listener that throws must not keep the news from the others. */
+  private contain(tell: () => void): void {
+    try {
+      tell();
+    } catch (error) {
+      this.owner.onFault(error);
+    }
   }
 }

@@ -40,8 +40,8 @@ export function encodeSettings(settings: Settings): Buffer {
   return payload;
 }
 
-/** The earlier settings with the frame's changes. */
-export function decodeSettings(payload: Buffer, earlier: Settings): Settings {
+/** The earlier settings with the frame's changes. Every table size counts, not only the last (RFC 7541, 4.2). */
+export function decodeSettings(payload: Buffer, earlier: Settings, onTableSize: (bytes: number) => void): Settings {
   const settings = { ...earlier };
   for (let at = 0; at < payload.length; at += SETTING_BYTES) {
     const id = payload.readUInt16BE(at);
@@ -49,8 +49,10 @@ export function decodeSettings(payload: Buffer, earlier: Settings): Settings {
     if (!isInRange(id, value)) {
       throw new ConnectionError(id === Setting.window ? ErrorCode.flowControl : ErrorCode.protocol, "bad setting");
     }
-    if (id === Setting.tableSize) settings.headerTableBytes = value;
-    else if (id === Setting.maxStreams) settings.maxConcurrentStreams = value;
+    if (id === Setting.tableSize) {
+      settings.headerTableBytes = value;
+      onTableSize(value);
+    } else if (id === Setting.maxStreams) settings.maxConcurrentStreams = value;
     else if (id === Setting.window) settings.streamWindowBytes = value;
     else if (id === Setting.extendedConnect) settings.allowConnect = value === 1;
   }

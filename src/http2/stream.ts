@@ -1,10 +1,9 @@
-import { ErrorCode, Flag, FrameType, MAX_31_BITS, MAX_PAYLOAD_BYTES } from "./frames.ts";
+import { enqueue } from "./chunk-queue.ts";
+import { ConnectionError, ErrorCode, Flag, FrameType, MAX_31_BITS, MAX_PAYLOAD_BYTES } from "./frames.ts";
 import type { HeaderBlock } from "./header-block.ts";
 import type { Session } from "./session.ts";
 
 const EMPTY = Buffer.alloc(0);
-/** Waiting chunks are joined up to this size, so that tiny frames cannot take far more memory than their window. */
-const SMALL_CHUNK_BYTES = 4096;
 
 /** How a stream ended: with both messages whole, with its connection, or with the code of either side's reset. */
 export type StreamEnd = "complete" | "disconnected" | number;
@@ -62,7 +61,7 @@ export class Stream {
     if (this.sending !== "open") return;
     if (end) this.sending = "ending";
     if (this.outbound !== undefined) {
-      if (chunk.length > 0) this.outbound.push(chunk);
+      enqueue(this.outbound, chunk);
       this.queuedBytes += chunk.length;
       return;
     }
@@ -85,7 +84,7 @@ export class Stream {
   reset(code: number): void {
     if (this.listener === undefined) return;
     const over = this.sending === "ended" && this.receiving === "ended";
-    if (!over) this.session.writer.words(FrameType.reset, this.id, code);
+    if (!over) this.session.sendReset(this.id, code);
     this.close(code);
   }
 
@@ -135,6 +134,12 @@ export class Stream {
       this.stopSending();
       this.closeIfComplete();
     }
+  }
+
+  /** For a change of the peer's settings, which may leave the window below zero (RFC 9113, 6.9.2). */
+  shiftWindow(bytes: number): void {
+    this.sendWindow += bytes;
+    if (this.sendWindow > MAX_31_BITS) throw new ConnectionError(ErrorCode.flowControl, "a window is too large");
   }
 
   widenWindow(bytes: number): void {
@@ -189,12 +194,7 @@ export class Stream {
 
   private hold(chunk: Buffer): void {
     this.inbound ??= [];
-    const { inbound } = this;
-    if (chunk.length >= SMALL_CHUNK_BYTES) inbound.push(chunk);
-    else if (chunk.length > 0) {
-      const joins = (inbound.at(-1)?.length ?? SMALL_CHUNK_BYTES) < SMALL_CHUNK_BYTES;
-      inbound.push(Buffer.concat([joins ? (inbound.pop() as Buffer) : EMPTY, chunk]));
-    }
+    enqueue(this.inbound, chunk);
   }
 
   private deliver(chunk: Buffer, last: boolean): void {
@@ -241,7 +241,7 @@ export class Stream {
     this.sending = "ended";
     if (!this.session.isServer) this.closeIfComplete();
     else {
-      if (this.receiving !== "ended") this.session.writer.words(FrameType.reset, this.id, ErrorCode.none);
+      if (this.receiving !== "ended") this.session.sendReset(this.id, ErrorCode.none);
       this.close("complete");
     }
   }

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
-import { ConnectionError } from "../http2/frames.ts";
+import type { ConnectionError } from "../http2/frames.ts";
 import { Session, type SessionOwner } from "../http2/session.ts";
 import type { Stream, StreamListener } from "../http2/stream.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
@@ -75,9 +75,12 @@ class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, 
     this.onDrainNotice();
   }
 
-  onClosed(error: unknown): void {
-    if (error instanceof ConnectionError) this.services.log.debug(`a client broke HTTP/2: ${error.message}`);
-    else if (error !== undefined) this.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+  onFault(error: unknown): void {
+    this.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+  }
+
+  onClosed(error: ConnectionError | undefined): void {
+    if (error !== undefined) this.services.log.debug(`a client broke HTTP/2: ${error.message}`);
     this.lifetime.stop();
     this.pinger?.stop();
     this.endIfIdle();
@@ -87,10 +90,18 @@ class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, 
     return this.source.service.settings.protocol;
   }
 
-  /** The client has a while to read what is written and hang up. */
   private endIfIdle(): void {
     if (this.openStreams > 0 || this.lingerTimer || this.socket.destroyed) return;
     this.session.end();
-    this.lingerTimer = this.services.clock.after(this.limits.delayedCloseTimeoutMs, () => this.socket.destroy());
+    this.linger();
+  }
+
+  /** The client has a while to read what is written and hang up, and another for as long as it keeps reading. */
+  private linger(): void {
+    const unwritten = this.socket.writableLength;
+    this.lingerTimer = this.services.clock.after(this.limits.delayedCloseTimeoutMs, () => {
+      if (this.socket.writableLength < unwritten) this.linger();
+      else this.socket.destroy();
+    });
   }
 }

@@ -43,7 +43,7 @@ export class Http2Exchange implements Requester, StreamListener {
   onHeaders(block: HeaderBlock, end: boolean): void {
     const head = this.admit(block);
     if (head === undefined) {
-      this.reset();
+      this.refuse();
       return;
     }
     if (!this.service.settings.proxy100Continue && head.headers.get("expect")?.toLowerCase() === "100-continue") {
@@ -61,7 +61,7 @@ export class Http2Exchange implements Requester, StreamListener {
 
   onTrailerBlock(block: HeaderBlock): void {
     if (this.done) return;
-    if (exceedsLimits(block, this.service.settings.protocol)) this.abort();
+    if (exceedsLimits(block, this.service.settings.protocol)) this.refuse();
     else this.responder?.onTrailers(decodeFields(block));
   }
 
@@ -144,7 +144,7 @@ export class Http2Exchange implements Requester, StreamListener {
   private encode(headers: HeaderMap, pseudoFields: string[]): string[] | undefined {
     const fields = encodeFields(headers, pseudoFields);
     if (fields !== undefined) return fields;
-    this.owner.services.log.warn("cannot answer a request over HTTP/2: a header's name is not valid");
+    this.owner.services.log.warn("cannot answer a request over HTTP/2: a header is not valid");
     this.abort();
     return undefined;
   }
@@ -160,6 +160,13 @@ export class Http2Exchange implements Requester, StreamListener {
   private cut(): void {
     this.done = true;
     this.stream.reset(ErrorCode.internal);
+  }
+
+  /** Like `abort`, for a fault that counts against the client. */
+  private refuse(): void {
+    this.done = true;
+    this.stream.refuse(ErrorCode.internal);
+    this.responder?.reset(LOCAL_RESET);
   }
 
   private abort(): void {

@@ -14,6 +14,9 @@ export function decodeRequest(block: HeaderBlock): RequestHead {
     head.method = "GET";
     headers.append("upgrade", protocol);
     headers.append("connection", "upgrade");
+  } else if (method === "CONNECT") {
+    // Its data is no body. Sent as one before the tunnel is agreed, it could pass for another HTTP/1.1 request.
+    headers.delete("content-length");
   }
   return head;
 }

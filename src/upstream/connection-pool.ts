@@ -26,6 +26,8 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
   private readonly waiters = new Set<Waiter<Connection>>();
   private lastStreamLimit = Infinity;
   private drained = false;
+  /** The member that waiters are being given. One that ends at once makes room again, which must not recurse. */
+  private serving: PoolMember<Connection> | undefined = undefined;
 
   constructor(
     readonly address: Address,
@@ -82,11 +84,17 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
 
   onRoomChanged(member: PoolMember<Connection>): void {
     this.updateAvailability(member);
-    if (this.waiters.size === 0) return;
-    for (const waiter of this.waiters) {
-      if (!member.hasRoom) break;
-      this.waiters.delete(waiter);
-      this.lend(member, waiter);
+    const { serving } = this;
+    if (this.waiters.size === 0 || serving === member) return;
+    this.serving = member;
+    try {
+      for (const waiter of this.waiters) {
+        if (!member.hasRoom) break;
+        this.waiters.delete(waiter);
+        this.lend(member, waiter);
+      }
+    } finally {
+      this.serving = serving;
     }
   }
 

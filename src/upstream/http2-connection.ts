@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
-import { ConnectionError } from "../http2/frames.ts";
+import type { ConnectionError } from "../http2/frames.ts";
 import { Session, type SessionOwner } from "../http2/session.ts";
 import type { Settings } from "../http2/settings.ts";
 import { messageOf } from "../telemetry/logger.ts";
@@ -59,9 +59,12 @@ export class Http2Connection implements UpstreamConnection, SessionOwner {
     this.owner.onRetired();
   }
 
-  onClosed(error: unknown): void {
-    if (error instanceof ConnectionError) this.closeReason = PROTOCOL_ERROR;
-    else if (error !== undefined) this.owner.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+  onFault(error: unknown): void {
+    this.owner.services.log.error(`an HTTP/2 connection failed: ${messageOf(error)}`);
+  }
+
+  onClosed(error: ConnectionError | undefined): void {
+    if (error !== undefined) this.closeReason = PROTOCOL_ERROR;
     this.pinger?.stop();
     this.owner.onClosed(this.closeReason);
     this.socket.destroy();

@@ -10,7 +10,7 @@ import { decodeFields, encodeFields, exceedsLimits } from "./http2-fields.ts";
 import { INLINE_RESPONSE_HEADERS } from "./inline-headers.ts";
 
 const REMOTE_RESET: Reset = Object.freeze({ cause: "remote reset" });
-const UNSENDABLE: Reset = Object.freeze({ cause: "local reset", detail: "a header's name cannot be sent over HTTP/2" });
+const UNSENDABLE: Reset = Object.freeze({ cause: "local reset", detail: "a header cannot be sent over HTTP/2" });
 
 /** One request and its response on an HTTP/2 stream. */
 export class Http2Exchange implements Responder, StreamListener {
@@ -37,6 +37,7 @@ export class Http2Exchange implements Responder, StreamListener {
     else {
       this.stream = session.open(method, this);
       this.stream.sendHeaders(fields, end);
+      if (session.isBackedUp) this.connection.owner.onRetired();
     }
   }
 

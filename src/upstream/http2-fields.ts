@@ -1,10 +1,11 @@
 import { HeaderMap } from "../http/header-map.ts";
+import { NOT_FIELD_TEXT } from "../http1/syntax.ts";
 import { isFieldName } from "../http2/field.ts";
 import type { HeaderBlock } from "../http2/header-block.ts";
 import { isHopByHop } from "./hop-by-hop.ts";
 import { addReceivedField } from "./inline-headers.ts";
 
-/** Adds the fields that HTTP/2 allows to `encoded`. Gives nothing if one of them has a name that cannot be sent. */
+/** Adds the fields that HTTP/2 allows to `encoded`. Gives nothing if one of them cannot be sent. */
 export function encodeFields({ fields }: HeaderMap, encoded: string[]): string[] | undefined {
   for (let at = 0; at < fields.length; at += 2) {
     let name = fields[at] as string;
@@ -14,6 +15,7 @@ export function encodeFields({ fields }: HeaderMap, encoded: string[]): string[]
       if (!isFieldName(name)) return undefined;
     }
     if (isHopByHop(name) || name === "http2-settings" || (name === "te" && value !== "trailers")) continue;
+    if (NOT_FIELD_TEXT.test(value)) return undefined;
     encoded.push(name, value);
   }
   return encoded;

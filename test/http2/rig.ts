@@ -105,11 +105,13 @@ export function begin(version, port) {
 }
 
 export const PREFACE = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
-export const Frame = { data: 0, headers: 1, reset: 3, settings: 4, ping: 6, goaway: 7 };
+export const Frame = { data: 0, headers: 1, reset: 3, settings: 4, ping: 6, goaway: 7, window: 8, continuation: 9 };
 
 export function frame(type, flags, id, payload = []) {
-  return Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, id, ...payload]);
+  return Buffer.from([...word((payload.length << 8) | type), flags, ...word(id), ...payload]);
 }
+
+export const word = (value) => [24, 16, 8, 0].map((shift) => (value >>> shift) & 0xff);
 
 export function headersFrame(id, fields, end) {
   const block = Object.entries({
