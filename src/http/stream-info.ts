@@ -3,6 +3,9 @@ import type { Address } from "./address.ts";
 import type { Clock } from "./clock.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
+import type { TlsInfo } from "./tls-info.ts";
+
+export type { TlsInfo };
 
 export type Protocol = "HTTP/1.0" | "HTTP/1.1" | "HTTP/2";
 
@@ -11,6 +14,13 @@ export interface ConnectionInfo {
   readonly id: number;
   readonly remote: Address;
   readonly local: Address;
+  /** The socket's own ends, when a listener filter has replaced `remote` or `local`. */
+  readonly directRemote?: Address | undefined;
+  readonly directLocal?: Address | undefined;
+  /** The name that the TLS inspector found in the client's hello. */
+  readonly serverName?: string | undefined;
+  /** Absent on a cleartext connection. */
+  readonly tls?: TlsInfo | undefined;
 }
 
 /** Envoy's short names for what went wrong, as `%RESPONSE_FLAGS%` prints them. */

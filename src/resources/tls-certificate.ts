@@ -31,7 +31,7 @@ export function parseIdentity(
   if (!new X509Certificate(cert).checkPrivateKey(key)) throw keyAt.error("does not match the certificate");
   const identity = Object.freeze({ cert, key: key.export({ type: "pkcs8", format: "pem" }).toString() });
   try {
-    createContext({}, identity);
+    createContext({}, [identity]);
   } catch (error) {
     throw chainAt.error(`cannot be used: ${reasonOf(error)}`);
   }

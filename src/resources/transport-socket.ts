@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import type { FieldPath } from "../schema/field-path.ts";
-import type { Message } from "../schema/message.ts";
+import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { ServerSettings } from "../tls/tls-server.ts";
 import { secretSupport } from "./secret.ts";
 import { tlsCertificateSupport } from "./tls-certificate.ts";
 import { parseTlsContext, type TlsContext, tlsContextSupport } from "./tls-context.ts";
@@ -9,7 +10,18 @@ import { tlsParametersSupport } from "./tls-parameters.ts";
 import { tlsValidationSupport } from "./tls-validation.ts";
 
 const UPSTREAM_TLS = "envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext";
+const DOWNSTREAM_TLS = "envoy.extensions.transport_sockets.tls.v3.DownstreamTlsContext";
 const RAW_BUFFER = "envoy.extensions.transport_sockets.raw_buffer.v3.RawBuffer";
+
+const DEFAULT_SESSION_MS = 2 * 60 * 60 * 1000;
+const OWN_TICKET_KEYS = "each process makes its own ticket keys";
+
+type SocketProto = Message<"envoy.config.core.v3.TransportSocket">;
+
+export interface DownstreamTls extends TlsContext, ServerSettings {
+  /** The same for two configs only if a connection accepted under one will do for the other. */
+  readonly fingerprint: string;
+}
 
 export interface UpstreamTls extends TlsContext {
   readonly sni: string | undefined;
@@ -26,6 +38,19 @@ export const transportSocketSupport: readonly SupportTable[] = [
   {
     "envoy.config.core.v3.TransportSocket": { implemented: ["name", "typed_config"] },
     [RAW_BUFFER]: { implemented: [] },
+    [DOWNSTREAM_TLS]: {
+      implemented: [
+        "common_tls_context",
+        "require_client_certificate",
+        "disable_stateless_session_resumption",
+        "disable_stateful_session_resumption",
+        "session_timeout",
+        "ocsp_staple_policy",
+        "full_scan_certs_on_sni_mismatch",
+        "prefer_client_ciphers",
+      ],
+      inert: { session_ticket_keys: OWN_TICKET_KEYS, session_ticket_keys_sds_secret_config: OWN_TICKET_KEYS },
+    },
     [UPSTREAM_TLS]: {
       implemented: ["common_tls_context", "sni"],
       inert: { max_session_keys: "sessions are not resumed" },
@@ -34,10 +59,22 @@ export const transportSocketSupport: readonly SupportTable[] = [
 ];
 
 /** Undefined for plaintext. */
-export function parseUpstreamSocket(
-  proto: Message<"envoy.config.core.v3.TransportSocket">,
+export function parseUpstreamSocket(proto: SocketProto, at: FieldPath): UpstreamTls | undefined {
+  const context = unpackTls(proto, at, UPSTREAM_TLS);
+  return context && parseUpstreamTls(context, at.field("typed_config"));
+}
+
+/** Undefined for plaintext. */
+export function parseDownstreamSocket(proto: SocketProto, at: FieldPath): DownstreamTls | undefined {
+  const context = unpackTls(proto, at, DOWNSTREAM_TLS);
+  return context && parseDownstreamTls(context, at.field("typed_config"));
+}
+
+function unpackTls<N extends typeof UPSTREAM_TLS | typeof DOWNSTREAM_TLS>(
+  proto: SocketProto,
   at: FieldPath,
-): UpstreamTls | undefined {
+  wanted: N,
+): Message<N> | undefined {
   const configAt = at.field("typed_config");
   const any = proto.typed_config;
   if (any === undefined) {
@@ -45,22 +82,43 @@ export function parseUpstreamSocket(
     throw configAt.error("is required");
   }
   const typeName = configAt.typeOf(any);
-  if (typeName === UPSTREAM_TLS) return parseUpstreamTls(configAt.unpack(any, UPSTREAM_TLS), configAt);
+  if (typeName === UPSTREAM_TLS || typeName === DOWNSTREAM_TLS) return configAt.unpack(any, wanted);
   if (typeName !== RAW_BUFFER) throw configAt.unsupported(`the transport socket ${typeName}`);
   configAt.unpack(any, RAW_BUFFER);
   return undefined;
 }
 
+function parseDownstreamTls(proto: Message<typeof DOWNSTREAM_TLS>, at: FieldPath): DownstreamTls {
+  const commonAt = at.field("common_tls_context");
+  const context = parseTlsContext(proto.common_tls_context ?? {}, commonAt, "TLSv1.3");
+  if (context.identities.length + context.identitySecrets.length === 0) {
+    throw commonAt.error("needs tls_certificates or tls_certificate_sds_secret_configs");
+  }
+  const stapling = proto.ocsp_staple_policy ?? "LENIENT_STAPLING";
+  if (stapling !== "LENIENT_STAPLING") throw at.field("ocsp_staple_policy").unsupported(stapling);
+  const sessionSeconds = Math.floor((toMs(proto.session_timeout) ?? DEFAULT_SESSION_MS) / 1000);
+  return Object.freeze({
+    ...context,
+    requiresCertificate: proto.require_client_certificate ?? false,
+    sessionSeconds: proto.disable_stateless_session_resumption ? 0 : Math.min(sessionSeconds, 2 ** 31 - 1),
+    scansOnMismatch: proto.full_scan_certs_on_sni_mismatch ?? false,
+    prefersClientCiphers: proto.prefer_client_ciphers ?? false,
+    fingerprint: fingerprintOf(at.schema.encode(DOWNSTREAM_TLS, proto), context),
+  });
+}
+
 function parseUpstreamTls(proto: Message<typeof UPSTREAM_TLS>, at: FieldPath): UpstreamTls {
   const commonAt = at.field("common_tls_context");
   const context = parseTlsContext(proto.common_tls_context ?? {}, commonAt, "TLSv1.2");
-  const { identities, identitySecrets, validation } = context;
+  const { identities, identitySecrets } = context;
   if (identities.length + identitySecrets.length > 1) throw commonAt.error("may have only one client certificate");
   if (proto.sni?.includes("\0")) throw at.field("sni").error("must not contain a NUL byte");
-  const fingerprint = createHash("sha256")
-    .update(at.schema.encode(UPSTREAM_TLS, proto))
-    // A file may have new content under the same name.
-    .update(JSON.stringify([identities[0]?.cert, validation?.authorities, validation?.crls]))
-    .digest("base64");
+  const fingerprint = fingerprintOf(at.schema.encode(UPSTREAM_TLS, proto), context);
   return Object.freeze({ ...context, sni: proto.sni, fingerprint });
+}
+
+function fingerprintOf(encoded: Uint8Array, { identities, validation }: TlsContext): string {
+  // A file may have new content under the same name.
+  const content = JSON.stringify([identities.map(({ cert }) => cert), validation?.authorities, validation?.crls]);
+  return createHash("sha256").update(encoded).update(content).digest("base64");
 }

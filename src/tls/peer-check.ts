@@ -1,24 +1,25 @@
-import { createHash, X509Certificate } from "node:crypto";
-import type { TLSSocket } from "node:tls";
+import { createHash, type X509Certificate } from "node:crypto";
 import type { Validation } from "./settings.ts";
 import { parseSubjectAltNames } from "./subject-alt-names.ts";
 
-/** Why the peer of a finished handshake must be turned away, if it must. */
-export function peerProblem(socket: TLSSocket, validation: Validation | undefined): string | undefined {
-  if (validation === undefined || validation.acceptUntrusted) return undefined;
+/** What the other side of a finished handshake has shown. */
+export interface Peer {
+  /** Why OpenSSL found no chain to a trusted CA, if it found none. */
+  readonly chainError: string | undefined;
+  readonly certificate: X509Certificate | undefined;
+}
+
+/** What the peer fails to meet, if anything. Whether that is forgiven is up to the caller. */
+export function peerProblem({ chainError, certificate }: Peer, validation: Validation): string | undefined {
   const { trusted, names, certificatePins, publicKeyPins } = validation;
   const pinned = certificatePins.length + publicKeyPins.length > 0;
-  if (trusted !== undefined && !socket.authorized) return `verify cert failed: ${socket.authorizationError}`;
-  if (names.length === 0 && !pinned) return undefined;
-
-  const raw: Buffer | undefined = socket.getPeerCertificate()?.raw;
-  if (raw === undefined) return "verify cert failed: no certificate";
-  const certificate = new X509Certificate(raw);
+  if (certificate === undefined) return "verify cert failed: no certificate";
+  if (trusted !== undefined && chainError !== undefined) return `verify cert failed: ${chainError}`;
   if (names.length > 0) {
     const presented = parseSubjectAltNames(certificate.subjectAltName);
     if (!names.some((matches) => presented.some(matches))) return "verify cert failed: SAN matcher";
   }
-  if (!pinned || certificatePins.includes(sha256(raw))) return undefined;
+  if (!pinned || certificatePins.includes(sha256(certificate.raw))) return undefined;
   const publicKey = certificate.publicKey.export({ type: "spki", format: "der" });
   return publicKeyPins.includes(sha256(publicKey)) ? undefined : "verify cert failed: cert hash and spki";
 }

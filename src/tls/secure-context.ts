@@ -1,21 +1,22 @@
 import { createRequire } from "node:module";
 import type { SecureContext, SecureContextOptions } from "node:tls";
-import type { Identity, TlsParameters, Validation } from "./settings.ts";
+import type { Identity, Validation } from "./settings.ts";
 
 export function loadTls(): typeof import("node:tls") {
   return createRequire(import.meta.url)("node:tls");
 }
 
-/** Throws if OpenSSL refuses a part. */
+/** Throws if OpenSSL refuses a part. It takes one identity for each type of key. */
 export function createContext(
-  parameters: Partial<TlsParameters>,
-  identity?: Identity,
+  parameters: SecureContextOptions,
+  identities: readonly Identity[] = [],
   validation?: Validation,
 ): SecureContext {
   const trusted = validation?.trusted ?? [];
   const options: SecureContextOptions = {
     ...parameters,
-    ...identity,
+    cert: identities.map(({ cert }) => cert),
+    key: identities.map(({ key }) => key),
     // Node trusts its own roots unless it is given a list, even an empty one.
     ca: trusted === "system" ? undefined : [...trusted],
     crl: validation && [...validation.crls],

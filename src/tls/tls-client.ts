@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import type { SecureContext, TLSSocket } from "node:tls";
 import { peerProblem } from "./peer-check.ts";
@@ -42,7 +43,11 @@ export class TlsClient {
       secured.on("error", (error) => reject(new Error(`TLS error: ${reasonOf(error)}`)));
       secured.once("close", () => reject(new Error("TLS error: closed during the handshake")));
     });
-    const problem = peerProblem(secured, credentials.validation);
+    const { validation } = credentials;
+    if (validation === undefined || validation.acceptUntrusted) return secured;
+    const chainError = secured.authorized ? undefined : String(secured.authorizationError);
+    const raw: Buffer | undefined = secured.getPeerCertificate()?.raw;
+    const problem = peerProblem({ chainError, certificate: raw && new X509Certificate(raw) }, validation);
     if (problem !== undefined) throw new Error(`TLS error: ${problem}`);
     return secured;
   }
@@ -50,7 +55,7 @@ export class TlsClient {
   /** Built on first use, because most clusters of a large mesh may never get a request. */
   private contextFor(from: Credentials): SecureContext {
     if (this.built?.from !== from) {
-      this.built = { from, context: createContext(this.settings.parameters, from.identities[0], from.validation) };
+      this.built = { from, context: createContext(this.settings.parameters, from.identities, from.validation) };
     }
     return this.built.context;
   }
