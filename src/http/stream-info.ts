@@ -3,6 +3,7 @@ import type { Address } from "./address.ts";
 import type { Clock } from "./clock.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
+import type { Tlv } from "./proxy-protocol.ts";
 import type { TlsInfo } from "./tls-info.ts";
 
 export type { TlsInfo };
@@ -17,6 +18,8 @@ export interface ConnectionInfo {
   /** The socket's own ends, when a listener filter has replaced `remote` or `local`. */
   readonly directRemote?: Address | undefined;
   readonly directLocal?: Address | undefined;
+  /** What the PROXY protocol filter passes through to upstreams. */
+  readonly proxyTlvs?: readonly Tlv[] | undefined;
   /** The name that the TLS inspector found in the client's hello. */
   readonly serverName?: string | undefined;
   /** Absent on a cleartext connection. */

@@ -23,7 +23,7 @@ function groupsOfRun(text: string): number[] {
   return text.split(":").flatMap((part) => (part.includes(".") ? groupsOfV4(part) : Number.parseInt(part, 16)));
 }
 
-function groupsOf(ip: string): Groups {
+export function groupsOf(ip: string): Groups {
   if (!ip.includes(":")) return groupsOfV4(ip);
   const [front = [], back = []] = ip.split("::").map(groupsOfRun);
   return [...front, ...new Array<number>(8 - front.length - back.length).fill(0), ...back];

@@ -1,0 +1,57 @@
+import type { FieldPath } from "../schema/field-path.ts";
+import { type Message, toMs } from "../schema/message.ts";
+import type { SupportTable } from "../schema/support.ts";
+
+export const TCP_PROXY = "envoy.extensions.filters.network.tcp_proxy.v3.TcpProxy";
+
+const DEFAULT_IDLE_TIMEOUT_MS = 3_600_000;
+const NO_ACCESS_LOGS = "access logs are not implemented";
+
+export interface TcpDestination {
+  readonly cluster: string;
+  readonly weight: number;
+}
+
+/** Infinity stands for no limit. */
+export interface TcpProxyConfig {
+  readonly clusters: ReadonlySet<string>;
+  readonly destinations: readonly TcpDestination[];
+  readonly totalWeight: number;
+  readonly maxConnectAttempts: number;
+  readonly idleTimeoutMs: number;
+  readonly maxDurationMs: number;
+}
+
+export const tcpProxySupport: SupportTable = {
+  [TCP_PROXY]: {
+    implemented: [
+      "cluster",
+      "weighted_clusters",
+      "max_connect_attempts",
+      "idle_timeout",
+      "max_downstream_connection_duration",
+    ],
+    inert: {
+      stat_prefix: "statistics are not implemented",
+      access_log: NO_ACCESS_LOGS,
+      access_log_options: NO_ACCESS_LOGS,
+      access_log_flush_interval: NO_ACCESS_LOGS,
+      flush_access_log_on_connected: NO_ACCESS_LOGS,
+    },
+  },
+  [`${TCP_PROXY}.WeightedCluster` as const]: { implemented: ["clusters"] },
+  [`${TCP_PROXY}.WeightedCluster.ClusterWeight` as const]: { implemented: ["name", "weight"] },
+};
+
+export function parseTcpProxy(proto: Message<typeof TCP_PROXY>, at: FieldPath): TcpProxyConfig {
+  const weighted = proto.weighted_clusters?.clusters ?? [{ name: proto.cluster ?? "", weight: 1 }];
+  const destinations = weighted.map(({ name = "", weight = 0 }) => ({ cluster: name, weight }));
+  return Object.freeze({
+    clusters: new Set(destinations.map(({ cluster }) => cluster)),
+    destinations,
+    totalWeight: destinations.reduce((sum, { weight }) => sum + weight, 0),
+    maxConnectAttempts: proto.max_connect_attempts ?? 1,
+    idleTimeoutMs: (toMs(proto.idle_timeout) ?? DEFAULT_IDLE_TIMEOUT_MS) || Infinity,
+    maxDurationMs: toMs(proto.max_downstream_connection_duration) ?? Infinity,
+  });
+}
