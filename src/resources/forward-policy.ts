@@ -1,6 +1,7 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { type HashPolicy, hashPolicySupport, parseHashPolicy } from "./hash-policy.ts";
 import { type MirrorPolicy, mirrorPolicySupport, parseMirrorPolicies } from "./mirror-policy.ts";
 import { retryHostsSupport } from "./retry-hosts.ts";
 import { DEFAULT_RETRY_POLICY, parseRetryPolicy, type RetryPolicy, retryPolicySupport } from "./retry-policy.ts";
@@ -17,6 +18,7 @@ export interface ForwardPolicy {
   readonly grpcTimeoutOffsetMs: number;
   readonly retry: RetryPolicy;
   readonly hedges: boolean;
+  readonly hashPolicy: HashPolicy | undefined;
   readonly mirrors: readonly MirrorPolicy[];
   readonly mirrorClusters: readonly string[];
   readonly clusterNotFoundStatus: number;
@@ -65,6 +67,7 @@ const ownSupport: SupportTable = {
 
 export const forwardPolicySupport: readonly SupportTable[] = [
   ownSupport,
+  hashPolicySupport,
   retryPolicySupport,
   retryHostsSupport,
   mirrorPolicySupport,
@@ -91,6 +94,7 @@ export function forwardPolicyParser({ table, tableAt, host, hostAt }: HostLevels
       grpcTimeoutOffsetMs: toMs(timed.grpc_timeout_offset) ?? 0,
       retry: retry ?? DEFAULT_RETRY_POLICY,
       hedges: (proto.hedge_policy ?? host.hedge_policy)?.hedge_on_per_try_timeout ?? false,
+      hashPolicy: parseHashPolicy(proto.hash_policy, at),
       mirrors,
       mirrorClusters: mirrors.flatMap(({ cluster }) => cluster ?? []),
       clusterNotFoundStatus: NOT_FOUND_STATUS[proto.cluster_not_found_response_code ?? "SERVICE_UNAVAILABLE"],

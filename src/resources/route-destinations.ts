@@ -2,6 +2,7 @@ import { lowerAscii, toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { type MetadataMatch, parseMetadataMatch } from "./metadata-match.ts";
 import type { OverrideParser, Overrides } from "./overrides.ts";
 import { HEADER_EDIT_FIELDS, parseRouteHeaders, type RouteHeaders } from "./route-headers.ts";
 
@@ -17,6 +18,7 @@ export interface Destination {
   readonly headers: RouteHeaders;
   /** Replaces the request's host. */
   readonly host: string | undefined;
+  readonly metadataMatch: MetadataMatch | undefined;
 }
 
 export interface Destinations {
@@ -59,11 +61,12 @@ export function parseDestinations(
   scope: DestinationScope,
 ): Destinations {
   const { cluster: name = "", cluster_header = "", weighted_clusters: weighted } = proto;
+  const match = parseMetadataMatch(proto.metadata_match);
   const destinations =
     weighted === undefined
-      ? [parseDestination({ name, cluster_header, weight: 1 }, at, scope)]
+      ? [parseDestination({ name, cluster_header, weight: 1 }, at, scope, match)]
       : at.each("weighted_clusters.clusters", weighted.clusters, (entry, at) =>
-          parseDestination(entry, at, scope, weighted.runtime_key_prefix),
+          parseDestination(entry, at, scope, match, weighted.runtime_key_prefix),
         );
   const totalWeight = destinations.reduce((sum, { weight }) => sum + weight, 0);
   if (totalWeight === 0) throw at.field("weighted_clusters").error("the weights must add up to more than 0");
@@ -77,6 +80,7 @@ function parseDestination(
   proto: Message<"envoy.config.route.v3.WeightedCluster.ClusterWeight">,
   at: FieldPath,
   scope: DestinationScope,
+  routeMatch: MetadataMatch | undefined,
   keyPrefix?: string,
 ): Destination {
   if (!proto.name === !proto.cluster_header) throw at.error("needs exactly one of name and cluster_header");
@@ -90,6 +94,7 @@ function parseDestination(
     // Envoy runs these first even under most_specific_header_mutations_wins.
     headers: parseRouteHeaders(proto, at, scope.headers, false),
     host: proto.host_rewrite_literal ? toWireText(proto.host_rewrite_literal) : undefined,
+    metadataMatch: parseMetadataMatch(proto.metadata_match, routeMatch),
   };
 }
 

@@ -97,7 +97,7 @@ function keepingQuery(rewrite: (path: string) => string): Rewrite {
   };
 }
 
-function parseSubstitution(
+export function parseSubstitution(
   { pattern = {}, substitution = "" }: Message<"envoy.type.matcher.v3.RegexMatchAndSubstitute">,
   at: FieldPath,
 ): (text: string) => string {

@@ -3,6 +3,7 @@ import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
 import { type Metadata, parseMetadata } from "./metadata.ts";
+import { metadataMatchSupport } from "./metadata-match.ts";
 import type { Overrides } from "./overrides.ts";
 import {
   type DestinationScope,
@@ -48,6 +49,7 @@ export interface RouteScope extends DestinationScope {
 
 export const routeSupport: readonly SupportTable[] = [
   destinationsSupport,
+  metadataMatchSupport,
   routeLimitsSupport,
   routeReplySupport,
   routeRewriteSupport,
