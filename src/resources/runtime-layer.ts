@@ -103,7 +103,7 @@ function parseValue(value: Json): RuntimeValue {
   if (typeof number !== "number" || !(number >= 0 && number <= 2 ** 64)) return {};
   const integer = Math.floor(number);
   // Where a fraction is wanted, a number is a percentage, whatever the denominator of the default.
-  return { integer, fraction: { numerator: integer, denominator: 100 } };
+  return { integer, real: number, fraction: { numerator: integer, denominator: 100 } };
 }
 
 function parseFractionValue({ numerator, denominator = "HUNDRED", ...others }: JsonObject): RuntimeValue {

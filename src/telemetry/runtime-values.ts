@@ -3,6 +3,7 @@ import type { Fraction } from "../match/fraction.ts";
 /** What a key can be read as. A boolean or a word is neither, and still hides the layers below. */
 export interface RuntimeValue {
   readonly integer?: number;
+  readonly real?: number;
   readonly fraction?: Fraction;
 }
 
@@ -19,6 +20,10 @@ export class RuntimeValues {
 
   integer(key: string | undefined): number | undefined {
     return key ? this.values.get(key)?.integer : undefined;
+  }
+
+  real(key: string | undefined): number | undefined {
+    return key ? this.values.get(key)?.real : undefined;
   }
 
   fraction(key: string | undefined): Fraction | undefined {

@@ -1,4 +1,9 @@
 import type { Random } from "../http/clock.ts";
+import type { BalancingConfig } from "../resources/balancing.ts";
+import type { Services } from "../telemetry/services.ts";
+import { NOTHING } from "./balancing/picker.ts";
+import type { HealthRules } from "./balancing/priorities.ts";
+import { TurnBalancer } from "./balancing/turn-balancer.ts";
 import type { Host } from "./host.ts";
 import { shareLoad } from "./priorities.ts";
 import { type Picker, roundRobin } from "./round-robin.ts";
@@ -13,7 +18,24 @@ export interface PickContext {
   onPrioritiesExhausted(): void;
 }
 
-/** Picks among one fixed set of hosts. */
+/** Picks among one fixed set of hosts. A change of hosts, health or config needs a new one. */
+export interface Balancer {
+  pick(context: PickContext | undefined): Host | undefined;
+}
+
+/** `rules` is the cluster's assignment. */
+export function createBalancer(
+  hosts: readonly Host[],
+  rules: HealthRules,
+  config: BalancingConfig,
+  services: Services,
+): Balancer {
+  const { policy } = config;
+  if (policy.kind === "cluster_provided") return NOTHING;
+  return new TurnBalancer(hosts, rules, config, policy, services);
+}
+
+/** Superseded by `createBalancer`. */
 export class LoadBalancer {
   private readonly picker: Picker;
   /** By the priorities left out. Undefined where that leaves no available host. */
