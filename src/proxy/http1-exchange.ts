@@ -48,7 +48,7 @@ export class Http1Exchange implements Requester, ResponseContext {
     const { request } = this;
     this.properCase = protocol.http1.properCase;
     this.http10 = request !== undefined && request.version !== "1.1" && protocol.http1.acceptHttp10;
-    const decoded = request && decodeRequest(request, protocol);
+    const decoded = request && decodeRequest(request, protocol, this.connection.info.tls !== undefined);
     if (decoded instanceof LocalReply) this.refusal = decoded;
     if (request === undefined || decoded === undefined || decoded instanceof LocalReply || this.refusal) {
       this.sendRefusal(service);

@@ -43,7 +43,11 @@ export function replyToFault(fault: Fault): LocalReply {
 }
 
 /** Envoy's rules for a request head. Returns the reply to refuse it with, if it cannot be passed on faithfully. */
-export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): Http1Request | LocalReply {
+export function decodeRequest(
+  wire: WireRequest,
+  protocol: DownstreamProtocol,
+  secure: boolean,
+): Http1Request | LocalReply {
   const { fields } = wire;
   const headers = new HeaderMap();
   let authority: string | undefined;
@@ -68,7 +72,7 @@ export function decodeRequest(wire: WireRequest, protocol: DownstreamProtocol): 
   // Framing is settled first, so that `connection` cannot change it.
   const bodyLength = bodyLengthOf(wire, headers);
   if (bodyLength instanceof LocalReply) return bodyLength;
-  const head = new RequestHead(wire.method, "http", authority ?? "", wire.target, headers);
+  const head = new RequestHead(wire.method, secure ? "https" : "http", authority ?? "", wire.target, headers);
   const wantsClose = asksToClose(wire, headers);
   const refusal = applyConnectionHeader(wire, headers, protocol) ?? applyTarget(head, protocol);
   if (refusal) return refusal;
@@ -143,8 +147,9 @@ function applyTarget(head: RequestHead, protocol: DownstreamProtocol): LocalRepl
   if (!protocol.http1.allowAbsoluteUrl) return undefined;
   const [, scheme = "", authority, rest = ""] = ABSOLUTE_TARGET.exec(target) ?? [];
   if (authority === undefined) return codecError(400, "http1.invalid_url");
+  const secure = head.scheme === "https";
   head.scheme = scheme.toLowerCase();
-  if (head.scheme === "https" && protocol.checksScheme)
+  if (head.scheme === "https" && !secure && protocol.checksScheme)
     return codecError(403, "http1.https_url_on_plaintext_connection");
   // The authority in an absolute target outranks the `host` header (RFC 9112, 3.2.2).
   head.authority = authority;

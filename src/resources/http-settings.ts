@@ -2,6 +2,7 @@ import { toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { type ClientCertHeader, parseClientCertHeader } from "./client-cert-header.ts";
 import { type ClientDetection, parseClientDetection } from "./client-detection.ts";
 import { type DownstreamProtocol, parseDownstreamProtocol } from "./downstream-protocol.ts";
 import { checkHeaderValue } from "./header-edits.ts";
@@ -49,8 +50,7 @@ export interface HttpSettings {
   readonly addsUserAgent: boolean;
   readonly via: string | undefined;
   readonly requestId: RequestIdSettings;
-  /** Whether `x-forwarded-client-cert` survives on a connection that has no client certificate. */
-  readonly keepsClientCertHeader: boolean;
+  readonly clientCertHeader: ClientCertHeader;
   /** 0 is no limit, here and below. */
   readonly streamIdleTimeoutMs: number;
   readonly requestTimeoutMs: number;
@@ -79,11 +79,14 @@ export const httpSettingsSupport: SupportTable = {
       "always_set_request_id_in_response",
       "request_id_extension",
       "forward_client_cert_details",
+      "set_current_client_cert_details",
       "stream_idle_timeout",
       "request_timeout",
       "local_reply_config",
     ],
-    inert: { set_current_client_cert_details: "a cleartext connection has no client certificate" },
+  },
+  [`${CONNECTION_MANAGER}.SetCurrentClientCertDetails` as const]: {
+    implemented: ["subject", "issuer", "cert", "chain", "dns", "uri", "format"],
   },
   "envoy.config.core.v3.SchemeHeaderTransformation": { implemented: ["scheme_to_overwrite", "match_upstream"] },
   "envoy.extensions.filters.network.http_connection_manager.v3.RequestIDExtension": { implemented: ["typed_config"] },
@@ -113,7 +116,7 @@ export function parseHttpSettings(proto: Manager, at: FieldPath): HttpSettings {
     addsUserAgent: proto.add_user_agent ?? false,
     via: proto.via && toWireText(proto.via),
     requestId: parseRequestId(proto, at),
-    keepsClientCertHeader: proto.forward_client_cert_details === "ALWAYS_FORWARD_ONLY",
+    clientCertHeader: parseClientCertHeader(proto, at),
     streamIdleTimeoutMs: toMs(proto.stream_idle_timeout) ?? DEFAULT_STREAM_IDLE_TIMEOUT_MS,
     requestTimeoutMs: toMs(proto.request_timeout) ?? 0,
     localReply:

@@ -29,7 +29,14 @@ export interface Chance {
 
 /** One thing that a route asks of a request besides its path. */
 export interface Condition {
-  readonly field: "runtime_fraction" | "grpc" | "headers" | "query_parameters" | "cookies" | "dynamic_metadata";
+  readonly field:
+    | "tls_context"
+    | "runtime_fraction"
+    | "grpc"
+    | "headers"
+    | "query_parameters"
+    | "cookies"
+    | "dynamic_metadata";
   /** The header, parameter, cookie, namespace or runtime key that is tested. */
   readonly subject: string;
   holds(stream: StreamInfo, chance: Chance): boolean;
@@ -45,8 +52,17 @@ export const routeMatchSupport: readonly SupportTable[] = [
   metadataMatcherSupport,
   {
     "envoy.config.route.v3.RouteMatch": {
-      implemented: ["runtime_fraction", "grpc", "headers", "query_parameters", "cookies", "dynamic_metadata"],
+      implemented: [
+        "runtime_fraction",
+        "grpc",
+        "headers",
+        "query_parameters",
+        "cookies",
+        "dynamic_metadata",
+        "tls_context",
+      ],
     },
+    "envoy.config.route.v3.RouteMatch.TlsContextMatchOptions": { implemented: ["presented", "validated"] },
     "envoy.config.route.v3.RouteMatch.GrpcRouteMatchOptions": { implemented: [] },
     "envoy.config.route.v3.QueryParameterMatcher": { implemented: ["name", "string_match", "present_match"] },
     "envoy.config.route.v3.CookieMatcher": { implemented: ["name", "string_match", "invert_match"] },
@@ -69,6 +85,7 @@ export function parseRouteMatch(proto: Message<"envoy.config.route.v3.RouteMatch
       ...at.each("query_parameters", proto.query_parameters, queryCondition),
       ...at.each("cookies", proto.cookies, cookieCondition),
       ...at.each("dynamic_metadata", proto.dynamic_metadata, metadataCondition),
+      ...(proto.tls_context === undefined ? [] : [tlsCondition(proto.tls_context)]),
     ],
   };
 }
@@ -115,4 +132,17 @@ function cookieCondition(proto: Message<"envoy.config.route.v3.CookieMatcher">, 
 function metadataCondition(proto: Message<"envoy.type.matcher.v3.MetadataMatcher">, at: FieldPath): Condition {
   const matches = parseMetadataMatcher(proto, at);
   return { field: "dynamic_metadata", subject: proto.filter ?? "", holds: ({ metadata }) => matches(metadata) };
+}
+
+function tlsCondition({
+  presented,
+  validated,
+}: Message<"envoy.config.route.v3.RouteMatch.TlsContextMatchOptions">): Condition {
+  return {
+    field: "tls_context",
+    subject: "client certificate",
+    holds: ({ connection: { tls } }) =>
+      (presented === undefined || presented === (tls?.peer !== undefined)) &&
+      (validated === undefined || validated === (tls?.peerValidated ?? false)),
+  };
 }

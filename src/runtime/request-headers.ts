@@ -86,17 +86,22 @@ function appendPeer(headers: HeaderMap, peer: Address, ownIp: string): void {
 }
 
 /** One pass, since most requests have none of these. */
-function removeUntrusted({ request, internal }: StreamInfo, settings: HttpSettings, fromOutside: boolean): void {
+function removeUntrusted(stream: StreamInfo, settings: HttpSettings, fromOutside: boolean): void {
+  const { request, internal } = stream;
   const { headers } = request;
   let referers = 0;
   headers.deleteIf((name, value) => {
     if (name === "referer") return ++referers > 1 || !isValidReferer(value);
-    if (name === "x-forwarded-client-cert") return !settings.keepsClientCertHeader;
+    if (name === "x-forwarded-client-cert") return !keepsClientCert(stream, settings);
     if (!name.startsWith("x-envoy-")) return false;
     if (name === "x-envoy-internal") return true;
     return (!internal && INTERNAL_ONLY.has(name)) || (fromOutside && BEHIND_EDGE_ONLY.has(name));
   });
   if (referers > 1) headers.delete("referer");
+}
+
+function keepsClientCert({ connection }: StreamInfo, { clientCertHeader: { keeps } }: HttpSettings): boolean {
+  return keeps === "always" || (keeps === "with a certificate" && connection.tls?.peer !== undefined);
 }
 
 /** A URL or a relative reference, with no fragment and no user name. */
@@ -109,13 +114,16 @@ function isValidReferer(value: string): boolean {
 function describeConnection({ request, connection, protocol }: StreamInfo, settings: HttpSettings): void {
   const { headers } = request;
   const { trustsPeer } = settings.client;
+  const { tls } = connection;
   const claimed = trustsPeer ? headers.get("x-forwarded-proto") : undefined;
   if (settings.scheme !== undefined) {
     request.scheme = settings.scheme;
     headers.set("x-forwarded-proto", settings.scheme);
-  } else if (claimed === undefined) headers.set("x-forwarded-proto", "http");
+  } else if (claimed === undefined) headers.set("x-forwarded-proto", tls ? "https" : "http");
   // HTTP/1 has no scheme of its own.
-  else if (protocol !== "HTTP/2" && claimed.toLowerCase() === "https") request.scheme = "https";
+  else if (protocol !== "HTTP/2" && /^https?$/i.test(claimed)) request.scheme = claimed.toLowerCase();
+  const clientCert = tls && settings.clientCertHeader.describe?.(tls);
+  if (clientCert !== undefined) appendToList(headers, "x-forwarded-client-cert", clientCert, ",");
   if (
     settings.appendsForwardedPort &&
     connection.local.kind === "ip" &&

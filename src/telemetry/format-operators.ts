@@ -8,6 +8,7 @@ import { lowerAscii, toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Json, JsonObject } from "../schema/message.ts";
 import { parseTimeFormat } from "./format-time.ts";
+import { TLS_OPERATORS } from "./format-tls.ts";
 
 /** What a format reads. The messages stand apart from the stream because each attempt edits its own copies. */
 export interface FormatScope {
@@ -180,8 +181,7 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   ["BYTES_SENT", count(({ stream }) => stream.bytesSent)],
   ["DURATION", count(({ stream }) => stream.elapsedMs())],
   ["LOCAL_REPLY_BODY", plain(({ localReplyBody }) => localReplyBody ?? "")],
-  // A cleartext connection names no server.
-  ["REQUESTED_SERVER_NAME", plain(() => undefined)],
+  ...TLS_OPERATORS,
   ["ROUTE_NAME", configName((stream) => stream.routeName)],
   ["UPSTREAM_CLUSTER", configName((stream) => stream.clusterName)],
   ["UPSTREAM_CLUSTER_RAW", configName((stream) => stream.clusterName)],
@@ -189,7 +189,7 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   ["UPSTREAM_REQUEST_ATTEMPT_COUNT", count(({ stream }) => stream.attemptCount)],
   ...addressOperators("UPSTREAM_REMOTE", (stream) => stream.upstreamHost),
   ...addressOperators("DOWNSTREAM_REMOTE", (stream) => stream.client),
-  ...addressOperators("DOWNSTREAM_DIRECT_REMOTE", (stream) => stream.connection.remote),
+  ...addressOperators("DOWNSTREAM_DIRECT_REMOTE", ({ connection }) => connection.directRemote ?? connection.remote),
   ...addressOperators("DOWNSTREAM_LOCAL", (stream) => stream.connection.local),
-  ...addressOperators("DOWNSTREAM_DIRECT_LOCAL", (stream) => stream.connection.local),
+  ...addressOperators("DOWNSTREAM_DIRECT_LOCAL", ({ connection }) => connection.directLocal ?? connection.local),
 ]);
