@@ -10,6 +10,15 @@ import {
   type SlowStart,
   type Tunable,
 } from "./balancing-settings.ts";
+import {
+  type HashConfig,
+  hashBalancingSupport,
+  MAGLEV,
+  parseLegacyHashing,
+  parseMaglev,
+  parseRingHash,
+  RING_HASH,
+} from "./hash-balancing.ts";
 
 const ROUND_ROBIN = "envoy.extensions.load_balancing_policies.round_robin.v3.RoundRobin";
 const LEAST_REQUEST = "envoy.extensions.load_balancing_policies.least_request.v3.LeastRequest";
@@ -45,7 +54,7 @@ export type TurnPolicy =
   | LeastRequestPolicy
   | Readonly<{ kind: "random" }>;
 
-export type Policy = TurnPolicy | Readonly<{ kind: "cluster_provided" }>;
+export type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provided" }>;
 
 interface Choice extends LocalitySettings {
   readonly policy: Policy;
@@ -65,18 +74,21 @@ export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
 
 export const balancingSupport: readonly SupportTable[] = [
   balancingSettingsSupport,
+  hashBalancingSupport,
   {
     "envoy.config.cluster.v3.Cluster": {
       implemented: [
         "lb_policy",
         "round_robin_lb_config",
         "least_request_lb_config",
+        "ring_hash_lb_config",
+        "maglev_lb_config",
         "common_lb_config",
         "load_balancing_policy",
       ],
     },
     "envoy.config.cluster.v3.Cluster.CommonLbConfig": {
-      implemented: ["healthy_panic_threshold", "zone_aware_lb_config", "locality_weighted_lb_config"],
+      implemented: ["healthy_panic_threshold", ...FIELDS_OF_A_POLICY],
       inert: {
         update_merge_window: "updates apply at once",
         override_host_status: "no filter asks for a particular host",
@@ -129,12 +141,13 @@ function parseEnumPolicy(proto: ClusterProto, at: FieldPath): Policy {
       return parseLeastRequest(proto.least_request_lb_config ?? {});
     case "RANDOM":
       return { kind: "random" };
+    case "RING_HASH":
+    case "MAGLEV":
+      return parseLegacyHashing(proto, at);
     case "CLUSTER_PROVIDED":
       return { kind: "cluster_provided" };
     case "LOAD_BALANCING_POLICY_CONFIG":
       throw at.field("load_balancing_policy").error(`is required when lb_policy is ${name}`);
-    default:
-      throw at.field("lb_policy").unsupported(name);
   }
 }
 
@@ -172,6 +185,10 @@ function parseTypedPolicy(config: Any, at: FieldPath, depth: number): Choice | u
     }
     case RANDOM:
       return { policy: { kind: "random" }, ...parseLocalitySettings(at.unpack(config, type).locality_lb_config) };
+    case RING_HASH:
+      return hashing(parseRingHash(at.unpack(config, type), at));
+    case MAGLEV:
+      return hashing(parseMaglev(at.unpack(config, type), at));
     case WRR_LOCALITY: {
       const list = at.unpack(config, type).endpoint_picking_policy ?? {};
       return { ...parsePolicyList(list, at.field("endpoint_picking_policy"), depth + 1), weighsLocalities: true };
@@ -182,6 +199,10 @@ function parseTypedPolicy(config: Any, at: FieldPath, depth: number): Choice | u
     default:
       return undefined;
   }
+}
+
+function hashing(policy: HashConfig): Choice {
+  return { policy, weighsLocalities: policy.localityWeighted, failsOnPanic: false };
 }
 
 function parseRoundRobin(proto: Message<typeof ROUND_ROBIN>): TurnPolicy {

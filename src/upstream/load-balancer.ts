@@ -1,15 +1,24 @@
 import type { Random } from "../http/clock.ts";
+import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
 import type { BalancingConfig } from "../resources/balancing.ts";
+import type { JsonObject } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
+import { KeyedBalancer } from "./balancing/keyed-balancer.ts";
 import { NOTHING } from "./balancing/picker.ts";
-import type { HealthRules } from "./balancing/priorities.ts";
+import { type HealthRules, shareLoad as sharesOf } from "./balancing/priorities.ts";
 import { TurnBalancer } from "./balancing/turn-balancer.ts";
 import type { Host } from "./host.ts";
 import { shareLoad } from "./priorities.ts";
 import { type Picker, roundRobin } from "./round-robin.ts";
 
-/** What a retry would rather not be given. */
+/** What a pick may know of its request, and what a retry would rather not be given. */
 export interface PickContext {
+  /** Undefined if no hash policy finds a key. */
+  hash?(): bigint | undefined;
+  /** The labels that name a subset. */
+  readonly metadataMatch?: JsonObject | undefined;
+  readonly stream?: StreamInfo | undefined;
+  readonly connection?: ConnectionInfo | undefined;
   readonly avoidedPriorities: readonly number[];
   /** How often to pick again before settling for a rejected host. */
   readonly repicks: number;
@@ -32,6 +41,10 @@ export function createBalancer(
 ): Balancer {
   const { policy } = config;
   if (policy.kind === "cluster_provided") return NOTHING;
+  if (policy.kind === "ring-hash" || policy.kind === "maglev") {
+    const shares = sharesOf(hosts, rules, config.panicThreshold);
+    return new KeyedBalancer(shares, policy, config.weighsLocalities, services.random);
+  }
   return new TurnBalancer(hosts, rules, config, policy, services);
 }
 
