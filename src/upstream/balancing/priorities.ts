@@ -40,11 +40,19 @@ export function isCounted(host: Host): boolean {
  * host. The loads add up to 100, unless no host can be used.
  */
 export function shareLoad(hosts: readonly Host[], rules: HealthRules, panicThreshold: number): Share[] {
-  const levels = levelsOf(hosts);
+  return shareLevels(levelsOf(hosts), () => rules, panicThreshold);
+}
+
+/** The same for levels that may come from several clusters. */
+export function shareLevels(
+  levels: readonly Level[],
+  rulesOf: (level: Level) => HealthRules,
+  panicThreshold: number,
+): Share[] {
   const capacities = (["healthy", "degraded"] as const).flatMap((group) =>
     levels
       .filter((level) => level[group].length > 0)
-      .map((level): Share => ({ level, group, load: capacityOf(level, group, rules) })),
+      .map((level): Share => ({ level, group, load: capacityOf(level, group, rulesOf(level)) })),
   );
   const capacity = capacities.reduce((total, { load }) => total + load, 0);
   if (capacity >= 100) return scale(capacities, 100);
@@ -53,7 +61,7 @@ export function shareLoad(hosts: readonly Host[], rules: HealthRules, panicThres
   if (levels.every(panics)) {
     return scale(
       levels.map((level) => ({ level, group: "all", load: level.all.length })),
-      hosts.length,
+      levels.reduce((total, { all }) => total + all.length, 0),
     );
   }
   const shares = capacity > 0 ? scale(capacities, capacity) : capacities.slice(0, 1).map((s) => ({ ...s, load: 100 }));
@@ -81,7 +89,7 @@ function scale(shares: readonly Share[], whole: number): Share[] {
     .filter(({ load }) => load > 0);
 }
 
-function levelsOf(hosts: readonly Host[]): Level[] {
+export function levelsOf(hosts: readonly Host[]): Level[] {
   const byPriority: (Level | undefined)[] = [];
   for (const host of hosts) {
     const { priority } = host.endpoint;
