@@ -19,6 +19,7 @@ import {
   parseRingHash,
   RING_HASH,
 } from "./hash-balancing.ts";
+import { parseLegacySubsets, parseSubsets, SUBSET, type SubsetConfig, subsetsSupport } from "./subsets.ts";
 
 const ROUND_ROBIN = "envoy.extensions.load_balancing_policies.round_robin.v3.RoundRobin";
 const LEAST_REQUEST = "envoy.extensions.load_balancing_policies.least_request.v3.LeastRequest";
@@ -58,6 +59,7 @@ export type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provide
 
 interface Choice extends LocalitySettings {
   readonly policy: Policy;
+  readonly subsets?: SubsetConfig | undefined;
 }
 
 export interface BalancingConfig extends Choice {
@@ -75,6 +77,7 @@ export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
 export const balancingSupport: readonly SupportTable[] = [
   balancingSettingsSupport,
   hashBalancingSupport,
+  subsetsSupport,
   {
     "envoy.config.cluster.v3.Cluster": {
       implemented: [
@@ -84,6 +87,7 @@ export const balancingSupport: readonly SupportTable[] = [
         "ring_hash_lb_config",
         "maglev_lb_config",
         "common_lb_config",
+        "lb_subset_config",
         "load_balancing_policy",
       ],
     },
@@ -119,17 +123,29 @@ export const balancingSupport: readonly SupportTable[] = [
 
 export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingConfig {
   const { common_lb_config: common, load_balancing_policy: list } = proto;
-  if (!list && !common && !proto.round_robin_lb_config && (proto.lb_policy ?? "ROUND_ROBIN") === "ROUND_ROBIN") {
+  if (
+    !list &&
+    !common &&
+    !proto.lb_subset_config &&
+    !proto.round_robin_lb_config &&
+    (proto.lb_policy ?? "ROUND_ROBIN") === "ROUND_ROBIN"
+  ) {
     return DEFAULT_BALANCING;
   }
   const misplaced = list && FIELDS_OF_A_POLICY.find((field) => common?.[field] !== undefined);
   if (misplaced) throw at.field("common_lb_config").field(misplaced).error("cannot go with load_balancing_policy");
-  const { policy, weighsLocalities, failsOnPanic } = list
+  if (list && proto.lb_subset_config) throw at.field("lb_subset_config").error("cannot go with load_balancing_policy");
+  const { policy, subsets, weighsLocalities, failsOnPanic } = list
     ? parsePolicyList(list, at.field("load_balancing_policy"), 0)
-    : { policy: parseEnumPolicy(proto, at), ...parseLocalitySettings(common) };
+    : { policy: parseEnumPolicy(proto, at), subsets: parseLegacySubsets(proto, at), ...parseLocalitySettings(common) };
   const threshold = common?.healthy_panic_threshold;
   const panicThreshold = threshold ? Math.floor(threshold.value ?? 0) : DEFAULT_PANIC_THRESHOLD;
-  return Object.freeze({ policy, weighsLocalities, failsOnPanic, panicThreshold });
+  return Object.freeze({ policy, subsets, weighsLocalities, failsOnPanic, panicThreshold });
+}
+
+/** Whether a first attempt's pick depends on the request. */
+export function readsRequest({ policy: { kind }, subsets }: BalancingConfig): boolean {
+  return subsets !== undefined || kind === "ring-hash" || kind === "maglev" || kind === "cluster_provided";
 }
 
 function parseEnumPolicy(proto: ClusterProto, at: FieldPath): Policy {
@@ -192,6 +208,12 @@ function parseTypedPolicy(config: Any, at: FieldPath, depth: number): Choice | u
     case WRR_LOCALITY: {
       const list = at.unpack(config, type).endpoint_picking_policy ?? {};
       return { ...parsePolicyList(list, at.field("endpoint_picking_policy"), depth + 1), weighsLocalities: true };
+    }
+    case SUBSET: {
+      const proto = at.unpack(config, type);
+      const inner = parsePolicyList(proto.subset_lb_policy ?? {}, at.field("subset_lb_policy"), depth + 1);
+      if (inner.subsets) throw at.field("subset_lb_policy").unsupported("a subset policy inside another");
+      return { ...inner, subsets: parseSubsets(proto, at) };
     }
     case CLUSTER_PROVIDED:
       at.unpack(config, type);

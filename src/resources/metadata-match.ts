@@ -3,42 +3,21 @@ import type { SupportTable } from "../schema/support.ts";
 
 export const BALANCER_METADATA = "envoy.lb";
 
-/** The `envoy.lb` labels that a request asks of its host. */
-export class MetadataMatch {
-  /** Equal for equal labels. */
-  readonly id: string;
-  /** Equal for equal sets of keys. */
-  readonly keysId: string;
-
-  constructor(readonly labels: JsonObject) {
-    this.id = canonicalJson(labels);
-    this.keysId = idOfKeys(Object.keys(labels));
-  }
-
-  overriddenBy(labels: JsonObject): MetadataMatch {
-    return new MetadataMatch({ ...this.labels, ...labels });
-  }
-
-  narrowedTo(keys: readonly string[]): MetadataMatch {
-    return new MetadataMatch(Object.fromEntries(Object.entries(this.labels).filter(([key]) => keys.includes(key))));
-  }
-}
-
 export const metadataMatchSupport: SupportTable = {
   "envoy.config.route.v3.RouteAction": { implemented: ["metadata_match"] },
   "envoy.config.route.v3.WeightedCluster.ClusterWeight": { implemented: ["metadata_match"] },
 };
 
+/** The `envoy.lb` labels that a request asks of its host. */
 export function parseMetadataMatch(
   proto: Message<"envoy.config.core.v3.Metadata"> | undefined,
-  inherited?: MetadataMatch,
-): MetadataMatch | undefined {
+  inherited?: JsonObject,
+): JsonObject | undefined {
   return mergeMatch(inherited, proto?.filter_metadata?.get(BALANCER_METADATA));
 }
 
-export function mergeMatch(base: MetadataMatch | undefined, labels: JsonObject | undefined): MetadataMatch | undefined {
-  if (labels === undefined) return base;
-  return base?.overriddenBy(labels) ?? new MetadataMatch(labels);
+export function mergeMatch(base: JsonObject | undefined, over: JsonObject | undefined): JsonObject | undefined {
+  return over === undefined ? base : { ...base, ...over };
 }
 
 export function idOfKeys(keys: readonly string[]): string {

@@ -3,12 +3,12 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { EndpointConfig } from "./endpoints.ts";
+import { BALANCER_METADATA } from "./metadata-match.ts";
 
 const PREVIOUS_HOSTS = "envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate";
 const OMIT_CANARY = "envoy.extensions.retry.host.omit_canary_hosts.v3.OmitCanaryHostsPredicate";
 const OMIT_METADATA = "envoy.extensions.retry.host.omit_host_metadata.v3.OmitHostMetadataConfig";
 const PREVIOUS_PRIORITIES = "envoy.extensions.retry.priority.previous_priorities.v3.PreviousPrioritiesConfig";
-const BALANCER_METADATA = "envoy.lb";
 // Picking is synchronous, so config may not make it arbitrarily long.
 const MOST_REPICKS = 10_000;
 

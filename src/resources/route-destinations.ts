@@ -1,8 +1,8 @@
 import { lowerAscii, toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
-import type { Message } from "../schema/message.ts";
+import type { JsonObject, Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { type MetadataMatch, parseMetadataMatch } from "./metadata-match.ts";
+import { parseMetadataMatch } from "./metadata-match.ts";
 import type { OverrideParser, Overrides } from "./overrides.ts";
 import { HEADER_EDIT_FIELDS, parseRouteHeaders, type RouteHeaders } from "./route-headers.ts";
 
@@ -18,7 +18,8 @@ export interface Destination {
   readonly headers: RouteHeaders;
   /** Replaces the request's host. */
   readonly host: string | undefined;
-  readonly metadataMatch: MetadataMatch | undefined;
+  /** The labels that name a subset of the cluster. */
+  readonly metadataMatch: JsonObject | undefined;
 }
 
 export interface Destinations {
@@ -80,7 +81,7 @@ function parseDestination(
   proto: Message<"envoy.config.route.v3.WeightedCluster.ClusterWeight">,
   at: FieldPath,
   scope: DestinationScope,
-  routeMatch: MetadataMatch | undefined,
+  routeMatch: JsonObject | undefined,
   keyPrefix?: string,
 ): Destination {
   if (!proto.name === !proto.cluster_header) throw at.error("needs exactly one of name and cluster_header");

@@ -47,7 +47,19 @@ export const subsetsSupport: SupportTable = {
   "envoy.extensions.load_balancing_policies.subset.v3.Subset.LbSubsetSelector": { implemented: SELECTOR_FIELDS },
 };
 
-/** Takes `lb_subset_config` too. The typed form's `subset_lb_policy` is the caller's to read. */
+/** As in Envoy, an `lb_subset_config` without selectors divides nothing. */
+export function parseLegacySubsets(
+  proto: Message<"envoy.config.cluster.v3.Cluster">,
+  clusterAt: FieldPath,
+): SubsetConfig | undefined {
+  const config = proto.lb_subset_config;
+  if (config?.subset_selectors === undefined) return undefined;
+  const at = clusterAt.field("lb_subset_config");
+  if (proto.lb_policy === "CLUSTER_PROVIDED") throw at.error("cannot go with the lb_policy CLUSTER_PROVIDED");
+  return parseSubsets(config, at);
+}
+
+/** `subset_lb_policy` is the caller's to read. */
 export function parseSubsets(proto: Message<typeof SUBSET>, at: FieldPath): SubsetConfig {
   const selectors = at
     .each("subset_selectors", proto.subset_selectors, parseSelector)

@@ -3,10 +3,14 @@ import { LOCAL_RESET, type MessageSink, type Reset } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
+import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
+import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import { NO_HOST, noClusterReply, resetReply, timeoutReply } from "./failure-replies.ts";
+import type { HostHistory } from "./host-history.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
+import { RequestPick } from "./pick-context.ts";
 import { replaceHost } from "./replace-host.ts";
 import { checkStrictly, RequestControls, takeRetryPolicy } from "./request-controls.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
@@ -29,6 +33,7 @@ export class Forwarding implements AttemptListener {
   /** Attempts that have passed their per-try timeout and may still answer first. */
   private hedged: Set<UpstreamAttempt> | undefined = undefined;
   private retry: RetryState | undefined = undefined;
+  private pick: RequestPick | undefined = undefined;
   private mirrors: readonly Mirror[] | undefined = undefined;
   private response: MessageSink<ResponseHead> | undefined = undefined;
   private timeout: Timer | undefined = undefined;
@@ -42,6 +47,10 @@ export class Forwarding implements AttemptListener {
     private readonly destination: Destination,
   ) {
     this.policy = action.policy;
+  }
+
+  get priority(): RoutePriority {
+    return this.policy.priority;
   }
 
   sendHead(head: RequestHead, end: boolean): void {
@@ -94,6 +103,7 @@ export class Forwarding implements AttemptListener {
       head.headers.set("x-envoy-upstream-service-time", String(this.elapsedMs));
     }
     if (this.policy.attemptCountInResponse) head.headers.set(ATTEMPT_COUNT, String(host.stream.attemptCount));
+    this.pick?.addCookiesTo(head.headers);
     host.stream.details = "via_upstream";
     this.response = host.beginResponse(head);
     if (end) this.endTimeout();
@@ -112,7 +122,12 @@ export class Forwarding implements AttemptListener {
 
   onReset(attempt: UpstreamAttempt, reason: Reset): void {
     if (this.recoversFrom(attempt, reason, false)) return;
-    this.reply(resetReply(reason, this.host.stream.attemptCount > 1, this.response !== undefined));
+    const { stream, routerConfig } = this.host;
+    if (reason === POOL_OVERFLOW) this.reply(NO_HOST);
+    else
+      this.reply(
+        resetReply(reason, stream.attemptCount > 1, this.response !== undefined, !routerConfig?.suppressEnvoyHeaders),
+      );
   }
 
   reply(reply: LocalReply): void {
@@ -150,7 +165,7 @@ export class Forwarding implements AttemptListener {
     const first = stream.attemptCount === 0;
     const history = this.retry?.history;
     const cluster = host.clusters.get(destination.cluster);
-    const target = cluster?.upstream?.pickHost(first ? undefined : history);
+    const target = cluster?.upstream?.pickHost(this.pickContext(first ? undefined : history));
     if (target === undefined) {
       this.reply(cluster?.upstream === undefined ? noClusterReply(policy.clusterNotFoundStatus) : NO_HOST);
       return undefined;
@@ -173,6 +188,12 @@ export class Forwarding implements AttemptListener {
     return attempt;
   }
 
+  private pickContext(history: HostHistory | undefined): RequestPick {
+    this.pick ??= new RequestPick(this.head, this.host.stream, this.policy.hashPolicy, this.destination.metadataMatch);
+    this.pick.history = history;
+    return this.pick;
+  }
+
   /** A copy, since the next attempt's host may have another name or none. */
   private headAddressedTo(hostname: string): RequestHead {
     if (hostname === "") return this.head;
@@ -191,6 +212,7 @@ export class Forwarding implements AttemptListener {
   }
 
   private onTryTimeout(attempt: UpstreamAttempt, which: TryTimeout): void {
+    attempt.reportFailure();
     if (!this.controls.hedges) {
       if (!this.recoversFrom(attempt, LOCAL_RESET, true))
         this.reply(timeoutReply(which, this.controls.timesOutWith204));
@@ -234,11 +256,16 @@ export class Forwarding implements AttemptListener {
       );
       return false;
     }
+    retry.release();
     if (retry.remaining === 0) {
       stream.flags.add("URX");
       return false;
     }
     retry.remaining--;
+    if (!retry.admit(after.host.breaker(this.priority))) {
+      stream.flags.add("UO");
+      return false;
+    }
     requestValve.hold();
     this.backOff = services.clock.after(retry.nextBackOffMs(response, services), () =>
       this.guard(() => {
@@ -258,6 +285,7 @@ export class Forwarding implements AttemptListener {
   private commitTo(winner: UpstreamAttempt | undefined): void {
     const { attempt, hedged, backOff } = this;
     this.attempt = winner;
+    this.retry?.release();
     this.retry = undefined;
     this.hedged = undefined;
     this.backOff = undefined;
@@ -281,7 +309,10 @@ export class Forwarding implements AttemptListener {
     this.requestEndTime = clock.monotonic();
     if (timeoutMs > 0) {
       this.timeout = clock.after(timeoutMs, () =>
-        this.guard(() => this.reply(timeoutReply("response_timeout", timesOutWith204))),
+        this.guard(() => {
+          this.attempt?.reportRouteTimeout();
+          this.reply(timeoutReply("response_timeout", timesOutWith204));
+        }),
       );
     }
   }

@@ -1,11 +1,13 @@
 import type { Random } from "../http/clock.ts";
 import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
 import type { BalancingConfig } from "../resources/balancing.ts";
+import type { HashPolicy } from "../resources/hash-policy.ts";
 import type { MetadataMatch } from "../resources/metadata-match.ts";
 import type { Services } from "../telemetry/services.ts";
 import { KeyedBalancer } from "./balancing/keyed-balancer.ts";
 import { NOTHING } from "./balancing/picker.ts";
 import { type HealthRules, shareLoad as sharesOf } from "./balancing/priorities.ts";
+import { SubsetBalancer } from "./balancing/subset-balancer.ts";
 import { TurnBalancer } from "./balancing/turn-balancer.ts";
 import type { Host } from "./host.ts";
 import { shareLoad } from "./priorities.ts";
@@ -13,8 +15,8 @@ import { type Picker, roundRobin } from "./round-robin.ts";
 
 /** What a pick may know of its request, and what a retry would rather not be given. */
 export interface PickContext {
-  /** Undefined if no hash policy finds a key. */
-  hash?(): bigint | undefined;
+  /** Undefined if no hash policy finds a key. The cluster's policy replaces the route's. */
+  hash?(clusterPolicy?: HashPolicy): bigint | undefined;
   /** The labels that name a subset. */
   readonly metadataMatch?: MetadataMatch | undefined;
   readonly stream?: StreamInfo | undefined;
@@ -39,7 +41,13 @@ export function createBalancer(
   config: BalancingConfig,
   services: Services,
 ): Balancer {
-  const { policy } = config;
+  const { policy, subsets } = config;
+  if (subsets !== undefined) {
+    const weighsLocalities = config.weighsLocalities && subsets.localityWeights !== "ignored";
+    const inner = { ...config, subsets: undefined, weighsLocalities };
+    const innerRules = { ...rules, parent: { hosts, scalesWeights: subsets.localityWeights === "scaled" } };
+    return new SubsetBalancer(hosts, subsets, (subset) => createBalancer(subset, innerRules, inner, services));
+  }
   if (policy.kind === "cluster_provided") return NOTHING;
   if (policy.kind === "ring-hash" || policy.kind === "maglev") {
     const shares = sharesOf(hosts, rules, config.panicThreshold);

@@ -1,7 +1,9 @@
 import { formatAddress } from "../../http/address.ts";
 import { toWireText } from "../../match/wire-text.ts";
-import type { EndpointConfig, Locality } from "../../resources/endpoints.ts";
+import { BALANCER_METADATA } from "../../resources/metadata-match.ts";
 import type { Host } from "../host.ts";
+import { localitiesOf } from "./localities.ts";
+import type { Level } from "./priorities.ts";
 
 /** The weights of a table's hosts add up to 1 at most. */
 export type WeightedHost = Readonly<{ host: Host; weight: number }>;
@@ -13,7 +15,7 @@ export interface HashPicker {
 
 /** What decides a host's places in a table, as wire text. */
 export function hashKeyOf({ address, endpoint }: Host, usesHostname: boolean): string {
-  const key = endpoint.metadata.get("envoy.lb")?.hash_key;
+  const key = endpoint.metadata.get(BALANCER_METADATA)?.hash_key;
   if (typeof key === "string" && key !== "") return toWireText(key);
   return toWireText(usesHostname ? endpoint.hostname : formatAddress(address));
 }
@@ -24,22 +26,15 @@ export function weighHosts(hosts: readonly Host[], share = 1): WeightedHost[] {
   return hosts.map((host) => ({ host, weight: (host.endpoint.weight * share) / total }));
 }
 
-/** `all` is the whole priority: a locality's weight counts even when none of its hosts is `usable`. */
-export function weighByLocality(
-  usable: readonly Host[],
-  all: readonly Host[],
-  weightOf: (endpoint: EndpointConfig) => number = ({ localityWeight }): number => localityWeight,
-): WeightedHost[] {
-  const localities = new Map<string, { weight: number; hosts: Host[] }>();
-  for (const { endpoint } of all)
-    localities.set(localityKey(endpoint.locality), { weight: weightOf(endpoint), hosts: [] });
-  for (const host of usable) localities.get(localityKey(host.endpoint.locality))?.hosts.push(host);
-  const total = [...localities.values()].reduce((sum, { weight }) => sum + weight, 0);
-  return [...localities]
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .flatMap(([, { weight, hosts }]) => (weight === 0 ? [] : weighHosts(hosts, weight / total)));
-}
-
-function localityKey({ region, zone, subZone }: Locality): string {
-  return `${region}\0${zone}\0${subZone}`;
+/** A locality's weight counts even when none of its hosts is `usable`. */
+export function weighByLocality(usable: readonly Host[], level: Level): WeightedHost[] {
+  const localities = localitiesOf(level).filter(({ weight }) => weight > 0);
+  const total = localities.reduce((sum, { weight }) => sum + weight, 0);
+  const members = new Set(usable);
+  return localities.flatMap(({ weight, hosts }) =>
+    weighHosts(
+      hosts.filter((host) => members.has(host)),
+      weight / total,
+    ),
+  );
 }

@@ -14,7 +14,7 @@ export class KeyedBalancer implements Balancer {
 
   constructor(
     shares: readonly Share[],
-    config: HashConfig,
+    private readonly config: HashConfig,
     weighsLocalities: boolean,
     private readonly random: Random,
   ) {
@@ -22,7 +22,7 @@ export class KeyedBalancer implements Balancer {
   }
 
   pick(context: PickContext | undefined): Host | undefined {
-    const hash = context?.hash?.() ?? this.randomHash();
+    const hash = context?.hash?.(this.config.hashPolicy) ?? this.randomHash();
     const table = this.tables[Number(hash % 100n)];
     if (table === undefined) return undefined;
     let host = table.pick(hash, 0);
@@ -42,7 +42,7 @@ export class KeyedBalancer implements Balancer {
 function tableOf({ level, group }: Share, config: HashConfig, weighsLocalities: boolean): HashPicker {
   const usable = group === "all" ? level.all : level.healthy;
   const byLocality = weighsLocalities && level.all.some(({ endpoint }) => endpoint.localityWeight > 0);
-  const hosts = byLocality ? weighByLocality(usable, level.all) : weighHosts(usable);
+  const hosts = byLocality ? weighByLocality(usable, level) : weighHosts(usable);
   const table = config.kind === "maglev" ? maglev(hosts, config) : ringHash(hosts, config);
   return config.balanceFactor > 0 ? boundLoad(table, hosts, config.balanceFactor) : table;
 }

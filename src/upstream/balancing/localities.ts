@@ -10,10 +10,21 @@ export interface LocalityHosts {
   readonly hosts: Host[];
 }
 
+/** A subset has every locality of its cluster, those where it has no host too. */
+export function localitiesOf({ all, parent }: Level): LocalityHosts[] {
+  if (parent === undefined) return groupByLocality(all);
+  const members = new Set(all);
+  const peers = parent.hosts.filter(({ endpoint }) => endpoint.priority === all[0]?.endpoint.priority);
+  return groupByLocality(peers).map(({ weight, hosts }) => {
+    const own = hosts.filter((host) => members.has(host));
+    return { weight: parent.scalesWeights ? Math.round((weight * own.length) / hosts.length) : weight, hosts: own };
+  });
+}
+
 /** In Envoy's order: by region, zone and sub-zone. Of several mentions of a locality, the last weight counts. */
-export function localitiesOf(level: Level): LocalityHosts[] {
+function groupByLocality(hosts: readonly Host[]): LocalityHosts[] {
   const localities = new Map<string, LocalityHosts>();
-  for (const host of level.all) {
+  for (const host of hosts) {
     const { locality, localityWeight } = host.endpoint;
     const key = `${locality.region}\0${locality.zone}\0${locality.subZone}`;
     const entry = localities.get(key) ?? { weight: 0, hosts: [] };

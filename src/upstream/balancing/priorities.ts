@@ -2,7 +2,11 @@ import type { Assignment } from "../../resources/endpoints.ts";
 import type { Host } from "../host.ts";
 
 /** What an assignment says about measuring health. */
-export type HealthRules = Pick<Assignment, "overprovisioningFactor" | "weightedPriorityHealth">;
+export type HealthRules = Pick<Assignment, "overprovisioningFactor" | "weightedPriorityHealth"> &
+  Readonly<{ parent?: ParentSet }>;
+
+/** The cluster that a subset takes its localities and their weights from. */
+export type ParentSet = Readonly<{ hosts: readonly Host[]; scalesWeights: boolean }>;
 
 export type Availability = "healthy" | "degraded";
 
@@ -13,6 +17,7 @@ export interface Level {
   readonly degraded: Host[];
   /** Those that the level's health is measured against. */
   readonly counted: Host[];
+  readonly parent: ParentSet | undefined;
 }
 
 /** Hosts that together take a share of a cluster's requests. */
@@ -89,11 +94,11 @@ function scale(shares: readonly Share[], whole: number): Share[] {
     .filter(({ load }) => load > 0);
 }
 
-export function levelsOf(hosts: readonly Host[]): Level[] {
+export function levelsOf(hosts: readonly Host[], parent: ParentSet | undefined): Level[] {
   const byPriority: (Level | undefined)[] = [];
   for (const host of hosts) {
     const { priority } = host.endpoint;
-    const level: Level = byPriority[priority] ?? { all: [], healthy: [], degraded: [], counted: [] };
+    const level: Level = byPriority[priority] ?? { all: [], healthy: [], degraded: [], counted: [], parent };
     byPriority[priority] = level;
     level.all.push(host);
     if (isCounted(host)) level.counted.push(host);

@@ -1,0 +1,62 @@
+import type { RequestHead } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
+import type { HashedRequest, HashPolicy } from "../resources/hash-policy.ts";
+import { BALANCER_METADATA, mergeMatch } from "../resources/metadata-match.ts";
+import type { JsonObject } from "../schema/message.ts";
+import type { Host } from "../upstream/host.ts";
+import type { PickContext } from "../upstream/load-balancer.ts";
+import type { HostHistory } from "./host-history.ts";
+
+const NO_PRIORITIES: readonly number[] = [];
+
+/** What a balancer may ask about one request. Each answer is worked out only when it is asked for. */
+export class RequestPick implements PickContext, HashedRequest {
+  /** Set for retries. */
+  history: HostHistory | undefined = undefined;
+  private cookies: Set<string> | undefined = undefined;
+
+  constructor(
+    readonly head: RequestHead,
+    readonly stream: StreamInfo,
+    private readonly routePolicy: HashPolicy | undefined,
+    private readonly routeMatch: JsonObject | undefined,
+  ) {}
+
+  get connection(): ConnectionInfo {
+    return this.stream.connection;
+  }
+
+  get metadataMatch(): JsonObject | undefined {
+    return mergeMatch(this.routeMatch, this.stream.metadata.get(BALANCER_METADATA));
+  }
+
+  get avoidedPriorities(): readonly number[] {
+    return this.history?.avoidedPriorities ?? NO_PRIORITIES;
+  }
+
+  get repicks(): number {
+    return this.history?.repicks ?? 0;
+  }
+
+  hash(clusterPolicy?: HashPolicy): bigint | undefined {
+    return (clusterPolicy ?? this.routePolicy)?.(this);
+  }
+
+  rejects(host: Host): boolean {
+    return this.history?.rejects(host) ?? false;
+  }
+
+  onPrioritiesExhausted(): void {
+    this.history?.onPrioritiesExhausted();
+  }
+
+  setCookie(line: string): void {
+    this.cookies ??= new Set();
+    this.cookies.add(line);
+  }
+
+  addCookiesTo(headers: HeaderMap): void {
+    if (this.cookies !== undefined) for (const line of this.cookies) headers.append("set-cookie", line);
+  }
+}
