@@ -1,6 +1,7 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { RoutePriority } from "./circuit-breakers.ts";
 import { type HashPolicy, hashPolicySupport, parseHashPolicy } from "./hash-policy.ts";
 import { type MirrorPolicy, mirrorPolicySupport, parseMirrorPolicies } from "./mirror-policy.ts";
 import { retryHostsSupport } from "./retry-hosts.ts";
@@ -18,6 +19,7 @@ export interface ForwardPolicy {
   readonly grpcTimeoutOffsetMs: number;
   readonly retry: RetryPolicy;
   readonly hedges: boolean;
+  readonly priority: RoutePriority;
   readonly hashPolicy: HashPolicy | undefined;
   readonly mirrors: readonly MirrorPolicy[];
   readonly mirrorClusters: readonly string[];
@@ -56,8 +58,8 @@ const ownSupport: SupportTable = {
       "grpc_timeout_offset",
       "cluster_not_found_response_code",
       "auto_host_rewrite",
+      "priority",
     ],
-    inert: { priority: "both routing priorities share one connection pool" },
   },
   "envoy.config.route.v3.HedgePolicy": {
     implemented: ["hedge_on_per_try_timeout"],
@@ -95,6 +97,7 @@ export function forwardPolicyParser({ table, tableAt, host, hostAt }: HostLevels
       retry: retry ?? DEFAULT_RETRY_POLICY,
       hedges: (proto.hedge_policy ?? host.hedge_policy)?.hedge_on_per_try_timeout ?? false,
       hashPolicy: parseHashPolicy(proto.hash_policy, at),
+      priority: proto.priority ?? "DEFAULT",
       mirrors,
       mirrorClusters: mirrors.flatMap(({ cluster }) => cluster ?? []),
       clusterNotFoundStatus: NOT_FOUND_STATUS[proto.cluster_not_found_response_code ?? "SERVICE_UNAVAILABLE"],

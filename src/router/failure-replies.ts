@@ -28,7 +28,7 @@ export function timeoutReply(details: TryTimeout | "response_timeout", with204: 
   return new LocalReply(with204 ? 204 : 504, with204 ? "" : "upstream request timeout", { details, flag: "UT" });
 }
 
-export function resetReply(reset: Reset, retried: boolean, responseBegun: boolean): LocalReply {
+export function resetReply(reset: Reset, retried: boolean, responseBegun: boolean, envoyHeaders: boolean): LocalReply {
   const cause = reset.detail ? `${reset.cause}|${reset.detail}` : reset.cause;
   const reason = `${retried ? "retried and the latest " : ""}reset reason: ${reset.cause}`;
   const when = responseBegun ? "after" : "before";
@@ -38,6 +38,7 @@ export function resetReply(reset: Reset, retried: boolean, responseBegun: boolea
     {
       details: `upstream_reset_${when}_response_started{${cause.replaceAll(" ", "_")}}`,
       flag: RESET_FLAGS[reset.cause],
+      headers: envoyHeaders && reset.cause === "overflow" ? [["x-envoy-overloaded", "true"]] : undefined,
     },
   );
 }

@@ -1,6 +1,7 @@
 import type { ResponseHead } from "../http/head.ts";
 import type { RetryPolicy } from "../resources/retry-policy.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { CircuitBreaker } from "../upstream/circuit-breaker.ts";
 import { HostHistory } from "./host-history.ts";
 import { RecordedRequest } from "./recorded-request.ts";
 import { wholeNumber } from "./request-controls.ts";
@@ -12,6 +13,8 @@ export class RetryState {
   remaining: number;
   readonly history: HostHistory | undefined;
   private rangeMs: number;
+  /** Where the retry under way is counted. */
+  private counted: CircuitBreaker | undefined = undefined;
 
   constructor(
     readonly policy: RetryPolicy,
@@ -20,6 +23,19 @@ export class RetryState {
     this.remaining = policy.retries;
     this.rangeMs = policy.baseIntervalMs;
     this.history = policy.hosts && new HostHistory(policy.hosts);
+  }
+
+  /** Takes a place among the cluster's retries, if there is one. */
+  admit(breaker: CircuitBreaker): boolean {
+    if (!breaker.allowsRetry) return false;
+    breaker.retries++;
+    this.counted = breaker;
+    return true;
+  }
+
+  release(): void {
+    if (this.counted !== undefined) this.counted.retries--;
+    this.counted = undefined;
   }
 
   enforceBufferLimit(): void {

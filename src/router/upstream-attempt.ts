@@ -1,4 +1,5 @@
 import type { MessageSink, Reset } from "../http/exchange.ts";
+import { isGrpcRequest } from "../http/grpc.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
@@ -6,6 +7,7 @@ import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import type { Attempt } from "../registry/filter.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
+import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { Host } from "../upstream/host.ts";
 import type { RouterHost } from "./router-host.ts";
@@ -20,6 +22,7 @@ export type AttemptScope = Pick<
 
 /** Takes an attempt's outcome. The response has passed the attempt's filters. */
 export interface AttemptListener {
+  readonly priority?: RoutePriority;
   onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void;
   onResponseData(chunk: Buffer, end: boolean): void;
   onResponseTrailers(trailers: HeaderMap): void;
@@ -39,10 +42,11 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   private readonly leg: UpstreamLeg;
   private readonly chain: FilterChain | undefined;
   private requestComplete = false;
+  private answered = false;
 
   constructor(
     number: number,
-    host: Host,
+    readonly host: Host,
     plan: FilterPlan | undefined,
     tunnels: boolean,
     private readonly scope: AttemptScope,
@@ -69,6 +73,9 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
   get responseValve(): Valve {
     return this.scope.responseValve;
+  }
+  get priority(): RoutePriority | undefined {
+    return this.listener.priority;
   }
   get connected(): boolean {
     return this.leg.connected;
@@ -101,6 +108,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onConnected(): void {
+    this.host.monitor?.onConnected(false);
     if (this.requestComplete) this.timers?.start();
   }
 
@@ -109,7 +117,23 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onUpstreamReset(reason: Reset): void {
+    if (reason.cause !== "overflow") this.reportFailure();
     this.listener.onReset(this, reason);
+  }
+
+  reportResponse(head: ResponseHead): void {
+    this.answered = true;
+    if (!this.hedged) this.host.monitor?.onResponse(head, isGrpcRequest(this.stream.request));
+  }
+
+  /** A hedged attempt has been counted against its host already. */
+  reportFailure(): void {
+    if (!this.hedged) this.host.monitor?.onLocalFailure();
+  }
+
+  /** The route's timeout is held against a host only while its response has not begun. */
+  reportRouteTimeout(): void {
+    if (!this.answered) this.reportFailure();
   }
 
   /** Puts this attempt's response under the client's back-pressure, where a hedge had taken its place. */
@@ -140,6 +164,7 @@ class ResponseOutlet implements MessageSink<ResponseHead> {
   onHead(head: ResponseHead, end: boolean): void {
     if (end) this.attempt.timers?.stop();
     else this.attempt.timers?.onResponseHead();
+    this.attempt.reportResponse(head);
     this.listener.onResponseHead(this.attempt, head, end);
   }
 

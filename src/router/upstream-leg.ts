@@ -3,10 +3,12 @@ import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { Protocol } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
+import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
 import { RecordedRequest } from "./recorded-request.ts";
 
 export interface LegOwner {
+  readonly priority: RoutePriority | undefined;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
   /** Where the upstream's response goes. */
@@ -89,6 +91,10 @@ class LegRequester implements UpstreamRequester {
     private readonly leg: UpstreamLeg,
     private readonly owner: LegOwner,
   ) {}
+
+  get priority(): RoutePriority | undefined {
+    return this.owner.priority;
+  }
 
   onConnected(responder: Responder): void {
     // The codec may ask for a pause of its own while the early part is sent, so the two holds are kept apart.

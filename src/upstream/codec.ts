@@ -6,8 +6,12 @@ import type { PendingConnection } from "./host.ts";
 
 /** One version of HTTP, spoken over sockets that a pool has dialled. */
 export interface Codec<Connection extends UpstreamConnection> {
+  /** Its connections differ in version, so an exchange cannot move from one to another. */
+  readonly mixed?: boolean;
   /** How many exchanges a connection may carry at once, unless its peer allows fewer. */
   streamLimit(config: ClusterConfig): number;
+  /** Its exchanges are not HTTP requests, so no limit on requests applies. */
+  readonly raw?: true;
   attach(socket: Socket, owner: ConnectionOwner<Connection>): Connection;
 }
 

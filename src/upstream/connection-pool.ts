@@ -1,8 +1,10 @@
 import type { Address } from "../http/address.ts";
 import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
+import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { TlsClient } from "../tls/tls-client.ts";
+import { type CircuitBreaker, OVERFLOW, POOL_OVERFLOW } from "./circuit-breaker.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
 import type { PendingConnection, UpstreamRequester } from "./host.ts";
 import { PoolMember } from "./pool-member.ts";
@@ -15,6 +17,14 @@ export interface PoolContext {
   readonly services: Services;
   /** The pools that have a connection, whether or not their host is still in the cluster. */
   readonly openPools: Set<{ review(): void; close(): void }>;
+  /** Absent until the cluster has had traffic. */
+  breakers?: Partial<Record<RoutePriority, CircuitBreaker>>;
+}
+
+/** Where a pool counts what it has in use. */
+interface Accounts {
+  readonly host: { activeRequests: number; connections: number };
+  readonly breaker: CircuitBreaker;
 }
 
 /** The connections to one host in one protocol, and the requests that wait for them. */
@@ -33,6 +43,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     readonly address: Address,
     readonly codec: Codec<Connection>,
     readonly context: PoolContext,
+    private readonly accounts: Accounts,
     /** The ALPN name of what the codec speaks. */
     readonly protocol: string | undefined,
   ) {}
@@ -55,9 +66,16 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
       this.lend(member, waiter);
       return undefined;
     }
+    const { breaker } = this.accounts;
+    const lacksPool = this.members.size === 0 && breaker.pools >= breaker.limits.pools;
+    if (lacksPool || breaker.pendingRequests >= breaker.limits.pendingRequests) {
+      waiter.onFailure(lacksPool ? POOL_OVERFLOW : OVERFLOW);
+      return undefined;
+    }
+    breaker.pendingRequests++;
     this.waiters.add(waiter);
     this.dialForWaiters();
-    return { cancel: (): void => void this.waiters.delete(waiter) };
+    return { cancel: (): void => void this.dequeue(waiter) };
   }
 
   drain(): void {
@@ -70,9 +88,13 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     for (const member of this.members) member.review();
   }
 
+  retire(): void {
+    for (const member of [...this.members]) member.onRetired();
+  }
+
   close(): void {
     this.failWaiters(LOCAL_RESET);
-    for (const member of this.members) member.close();
+    for (const member of [...this.members]) member.close();
   }
 
   onReady(member: PoolMember<Connection>, streamLimit: number): void {
@@ -90,7 +112,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     try {
       for (const waiter of this.waiters) {
         if (!member.hasRoom) break;
-        this.waiters.delete(waiter);
+        this.dequeue(waiter);
         this.lend(member, waiter);
       }
     } finally {
@@ -98,15 +120,27 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     }
   }
 
+  countRequests(change: number): void {
+    this.accounts.host.activeRequests += change;
+    if (!this.codec.raw) this.accounts.breaker.requests += change;
+  }
+
   onClosed(member: PoolMember<Connection>, reason: Reset): void {
     this.members.delete(member);
+    this.countConnections(-1);
     this.updateAvailability(member);
     if (this.members.size === 0) this.context.openPools.delete(this);
     // As in Envoy, one failed connection fails all who wait: the host is probably down, and a retry can go elsewhere.
     if (this.connecting.delete(member)) this.failWaiters(reason);
+    else if (this.waiters.size > 0) this.dialForWaiters();
   }
 
   private lend(member: PoolMember<Connection>, waiter: Waiter<Connection>): void {
+    const { breaker } = this.accounts;
+    if (breaker.requests >= breaker.limits.requests && !this.codec.raw) {
+      waiter.onFailure(OVERFLOW);
+      return;
+    }
     const connection = member.take();
     this.updateAvailability(member);
     waiter.onConnection(connection);
@@ -128,17 +162,39 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
       this.lastStreamLimit,
       config.protocol.maxRequestsPerConnection,
     );
-    while (this.connecting.size * expected < this.waiters.size) {
+    while (this.connecting.size * expected < this.waiters.size && this.mayDial) {
       const member = new PoolMember(this);
       this.members.add(member);
+      this.countConnections(1);
       this.connecting.add(member);
       openPools.add(this);
     }
   }
 
+  /** As in Envoy, a pool may always have one connection, or its requests would wait on other hosts' traffic. */
+  private get mayDial(): boolean {
+    const { host, breaker } = this.accounts;
+    const { connections, connectionsPerHost } = breaker.limits;
+    return this.members.size === 0 || (breaker.connections < connections && host.connections < connectionsPerHost);
+  }
+
+  /** Follows a change in the members. A pool counts while it has any. */
+  private countConnections(change: 1 | -1): void {
+    const { host, breaker } = this.accounts;
+    host.connections += change;
+    breaker.connections += change;
+    if (this.members.size === Math.max(0, change)) breaker.pools += change;
+  }
+
+  private dequeue(waiter: Waiter<Connection>): boolean {
+    const waited = this.waiters.delete(waiter);
+    if (waited) this.accounts.breaker.pendingRequests--;
+    return waited;
+  }
+
   private failWaiters(reason: Reset): void {
     // A failure may start a retry, which must wait for a connection of its own.
-    for (const waiter of [...this.waiters]) if (this.waiters.delete(waiter)) waiter.onFailure(reason);
+    for (const waiter of [...this.waiters]) if (this.dequeue(waiter)) waiter.onFailure(reason);
   }
 }
 

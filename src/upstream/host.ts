@@ -2,9 +2,14 @@ import type { Address } from "../http/address.ts";
 import type { Requester, Responder } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { Protocol } from "../http/stream-info.ts";
-import type { EndpointConfig } from "../resources/endpoints.ts";
+import type { RoutePriority } from "../resources/circuit-breakers.ts";
+import type { EndpointConfig, Health } from "../resources/endpoints.ts";
+import type { CircuitBreaker } from "./circuit-breaker.ts";
+import type { HostMonitor } from "./health/host-monitor.ts";
 
 export interface UpstreamRequester extends Requester {
+  /** Each priority has connections and circuit breakers of its own. */
+  readonly priority?: RoutePriority;
   /** A connection is ready, perhaps before `open` has returned. The request's head is sent before this returns. */
   onConnected(responder: Responder): void;
 }
@@ -17,6 +22,16 @@ export interface PendingConnection {
 export interface Host {
   readonly address: Address;
   readonly endpoint: EndpointConfig;
+  /** The endpoint's health, lowered by health checks and outlier detection. */
+  readonly health: Health;
+  /** On the monotonic clock: when the host was made, or last went from failing its health checks to passing. */
+  readonly healthySince: number;
+  /** The exchanges and tunnels that have a connection. */
+  readonly activeRequests: number;
+  /** Present when the cluster has health checks or outlier detection. */
+  readonly monitor: HostMonitor | undefined;
+  /** The cluster's, which all of its hosts share. */
+  breaker(priority: RoutePriority): CircuitBreaker;
   /** Leads to `onConnected` or to `reset`. Returns a handle only while the requester has to wait. */
   open(head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined;
   /** As `open`, but the responder is a TCP connection: it answers 200 itself, then carries raw bytes both ways. */

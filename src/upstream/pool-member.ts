@@ -36,6 +36,8 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
       (socket) => this.attach(socket),
       (reason) => this.close(reason),
     );
+    const keepaliveMs = this.config.protection?.keepaliveMs;
+    if (keepaliveMs !== undefined) this.socket.setKeepAlive(true, keepaliveMs);
   }
 
   get config(): ClusterConfig {
@@ -52,6 +54,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
 
   take(): Connection {
     this.active++;
+    this.pool.countRequests(1);
     this.served++;
     return this.connection as Connection;
   }
@@ -89,6 +92,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
 
   onExchangeDone(): void {
     this.active--;
+    if (this.state !== "closed") this.pool.countRequests(-1);
     this.pool.onRoomChanged(this);
     this.noteActivity();
   }
@@ -103,6 +107,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   onClosed(reason: Reset): void {
     if (this.state === "closed") return;
     this.state = "closed";
+    this.pool.countRequests(-this.active);
     this.stopTimer();
     this.ageTimer?.cancel();
     this.pool.onClosed(this, reason);

@@ -4,6 +4,7 @@ import { CONNECTION_TERMINATION, type Codec, type ConnectionOwner, type Upstream
 import { Tunnel } from "./tunnel.ts";
 
 export const tcpCodec: Codec<TcpConnection> = {
+  raw: true,
   streamLimit: (): number => 1,
   attach: (socket, owner): TcpConnection => new TcpConnection(socket, owner),
 };
