@@ -1,5 +1,5 @@
 import { formatAddress } from "../http/address.ts";
-import type { DrainStrategy } from "../proxy/listener-generation.ts";
+import type { DrainStrategy } from "../proxy/drain-group.ts";
 import { startProxy } from "../proxy/start-proxy.ts";
 import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";

@@ -29,6 +29,13 @@ export function groupsOf(ip: string): Groups {
   return [...front, ...new Array<number>(8 - front.length - back.length).fill(0), ...back];
 }
 
+/** An IP address in ones and zeros. */
+export function bitsOf(ip: string): string {
+  return groupsOf(ip)
+    .map((group) => group.toString(2).padStart(16, "0"))
+    .join("");
+}
+
 function sharesPrefix(a: Groups, b: Groups, bits: number): boolean {
   if (a.length !== b.length) return false;
   return a.every((group, at) => (group ^ (b[at] ?? 0)) >> Math.min(16, Math.max(0, 16 * (at + 1) - bits)) === 0);

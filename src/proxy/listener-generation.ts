@@ -1,100 +1,90 @@
 import type { Socket } from "node:net";
-import { isDeepStrictEqual } from "node:util";
-import type { Timer } from "../http/clock.ts";
-import type { HttpService } from "../runtime/front-door.ts";
-import type { Services } from "../telemetry/services.ts";
-import type { DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
+import type { ConnectionInfo } from "../http/stream-info.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
+import type { ListenerService } from "../runtime/front-door.ts";
+import { AcceptedConnection, type ConnectionContext } from "./accepted-connection.ts";
+import { DrainGroup } from "./drain-group.ts";
+import { ServedChain } from "./served-chain.ts";
 
-/** How soon a draining listener's responses ask clients to leave: more and more often, or every time. */
-export type DrainStrategy = "gradual" | "immediate";
-
-export interface DrainOptions {
-  readonly drainTimeMs: number;
-  readonly drainStrategy: DrainStrategy;
+export interface ListenerVersion {
+  readonly config: ListenerConfig;
+  readonly service: ListenerService;
+  readonly onUnused: (() => void) | undefined;
 }
 
-export function withDrainDefaults(options: Partial<DrainOptions>): DrainOptions {
-  return { drainTimeMs: options.drainTimeMs ?? 600_000, drainStrategy: options.drainStrategy ?? "gradual" };
-}
-
-/** The connections that a listener accepted under one set of socket settings. They drain together. */
-export class ListenerGeneration implements ServiceSource {
+/** The connections that a listener accepted at one address, through one list of listener filters. */
+export class ListenerGeneration {
   /** Resolves once it has drained and its last connection has closed. */
   readonly ended: Promise<void>;
-  private readonly connections = new Map<Socket, DownstreamConnection>();
-  private drainingSince: number | undefined = undefined;
-  private cutTimer: Timer | undefined = undefined;
+  readonly connections: DrainGroup;
+  /** By key. */
+  chains: ReadonlyMap<string, ServedChain> = new Map();
   private announceEnd: () => void = () => {};
 
   constructor(
-    readonly name: string,
-    public service: HttpService,
-    private onUnused: (() => void) | undefined,
-    private readonly options: DrainOptions,
-    private readonly services: Services,
+    public version: ListenerVersion,
+    private readonly context: ConnectionContext,
   ) {
     this.ended = new Promise((resolve) => {
       this.announceEnd = resolve;
     });
+    this.connections = new DrainGroup(context.drainOptions, context.services);
+    this.adoptChains();
   }
 
-  /** A connection's codec is set up once, so a change to how that is done cannot reach it. */
-  canServe(service: HttpService): boolean {
-    const fixedBy = ({ settings: { protocol } }: HttpService): unknown[] => [
-      protocol.codec,
-      protocol.http2,
-      protocol.maxHeaderBytes,
-    ];
-    return isDeepStrictEqual(fixedBy(this.service), fixedBy(service));
+  get name(): string {
+    return this.version.config.name;
   }
 
-  /** The next request on each connection goes to the new service. */
-  replaceService(service: HttpService, onUnused: (() => void) | undefined): void {
-    const replaced = this.onUnused;
-    this.service = service;
-    this.onUnused = onUnused;
-    replaced?.();
+  canServe({ filters }: ListenerConfig): boolean {
+    return filters.fingerprint === this.version.config.filters.fingerprint;
   }
 
-  add(socket: Socket, connection: DownstreamConnection): void {
-    this.connections.set(socket, connection);
-    socket.once("close", () => {
-      this.connections.delete(socket);
-      this.endIfDrained();
-    });
+  /** The chains that can go on keep their connections, and the rest drain. */
+  replace(version: ListenerVersion): void {
+    const { onUnused } = this.version;
+    this.version = version;
+    const leaving = this.adoptChains();
+    let left = leaving.length;
+    if (left === 0) onUnused?.();
+    for (const { connections } of leaving) {
+      connections.drain(() => {
+        if (--left === 0) onUnused?.();
+      });
+    }
   }
 
-  asksToLeave(): boolean {
-    if (this.drainingSince === undefined) return false;
-    const { clock, random } = this.services;
-    const { drainStrategy, drainTimeMs } = this.options;
-    return drainStrategy === "immediate" || random() * drainTimeMs < clock.monotonic() - this.drainingSince;
+  accept(socket: Socket, info: ConnectionInfo): void {
+    new AcceptedConnection(socket, this, this.context).start(info);
   }
 
-  /** As in Envoy, an idle connection stays: closing it could cross with the client's next request. */
   drain(): void {
-    if (this.drainingSince !== undefined) return;
-    const { clock } = this.services;
-    this.drainingSince = clock.monotonic();
-    if (this.connections.size > 0) this.cutTimer = clock.after(this.options.drainTimeMs, () => this.cut());
-    this.endIfDrained();
+    this.connections.drain(() => {
+      this.version.onUnused?.();
+      this.announceEnd();
+    });
   }
 
   /** Closes each connection as soon as it has no request in flight. */
   finish(): void {
     this.drain();
-    for (const connection of this.connections.values()) connection.drain();
+    this.connections.finish();
   }
 
   cut(): void {
     this.drain();
-    for (const socket of this.connections.keys()) socket.destroy();
+    this.connections.cut();
   }
 
-  private endIfDrained(): void {
-    if (this.drainingSince === undefined || this.connections.size > 0) return;
-    this.cutTimer?.cancel();
-    this.onUnused?.();
-    this.announceEnd();
+  /** Gives the chains that have no place in the current version. */
+  private adoptChains(): ServedChain[] {
+    const previous = this.chains;
+    const chains = new Map<string, ServedChain>();
+    for (const [key, chain] of this.version.service.chains) {
+      const kept = previous.get(key);
+      chains.set(key, kept?.adopt(chain) ? kept : new ServedChain(chain, this.connections, this.context));
+    }
+    this.chains = chains;
+    return [...previous].flatMap(([key, chain]) => (chains.get(key) === chain ? [] : chain));
   }
 }

@@ -4,13 +4,14 @@ import { isDeepStrictEqual } from "node:util";
 import { type Address, formatAddress } from "../http/address.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
-import type { HttpService, ListenerHost } from "../runtime/front-door.ts";
+import type { ListenerHost, ListenerService } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
+import { type ConnectionContext, connectionContext } from "./accepted-connection.ts";
 import { AddressClaims } from "./address-claims.ts";
-import type { DownstreamCodec } from "./downstream-codec.ts";
-import { type DrainOptions, ListenerGeneration, withDrainDefaults } from "./listener-generation.ts";
+import { LocalQuota } from "./connection-quota.ts";
+import type { DrainOptions } from "./drain-group.ts";
+import { ListenerGeneration } from "./listener-generation.ts";
 import { bind, boundAddress, canBecome, overlap } from "./listener-socket.ts";
-import { DetectingCodec } from "./protocol-detection.ts";
 
 /** Takes connections, unread, to be served elsewhere. */
 export interface HandOff {
@@ -39,8 +40,7 @@ export class ListenerManager implements ListenerHost {
   private readonly claims = new AddressClaims();
   /** The newest `serve` of each name, so that one which was overtaken or removed while binding can give way. */
   private readonly wanted = new Map<string, object>();
-  private readonly codec: DownstreamCodec;
-  private readonly drainOptions: DrainOptions;
+  private readonly context: ConnectionContext;
   private binding: Promise<unknown> = Promise.resolve();
   private updating: Promise<void> = Promise.resolve();
   private nextConnectionId = 0;
@@ -50,8 +50,7 @@ export class ListenerManager implements ListenerHost {
     options: Partial<DrainOptions> = {},
     private readonly handOff?: HandOff,
   ) {
-    this.codec = new DetectingCodec(services);
-    this.drainOptions = withDrainDefaults(options);
+    this.context = connectionContext(services, options, new LocalQuota());
   }
 
   addressOf(name: string): Address | undefined {
@@ -88,19 +87,19 @@ export class ListenerManager implements ListenerHost {
     });
   }
 
-  async serve(config: ListenerConfig, service: HttpService, onUnused?: () => void): Promise<void> {
+  async serve(config: ListenerConfig, service: ListenerService, onUnused?: () => void): Promise<void> {
     const request = {};
     const isWanted = (): boolean => this.wanted.get(config.name) === request && !this.shuttingDown;
     this.wanted.set(config.name, request);
     const port = this.portAt(config);
-    if (port !== undefined && port === this.byName.get(config.name) && suitsOpenConnections(port, config, service)) {
+    if (port !== undefined && port === this.byName.get(config.name) && suitsOpenConnections(port, config)) {
       port.requested = config.address;
-      port.generation.replaceService(service, onUnused);
+      port.generation.replace({ config, service, onUnused });
       return;
     }
     // The same update may be about to move the listener that has the address.
     if (this.occupantOf(config) !== undefined) await this.updating;
-    const generation = new ListenerGeneration(config.name, service, onUnused, this.drainOptions, this.services);
+    const generation = new ListenerGeneration({ config, service, onUnused }, this.context);
     await this.inTurn(() => this.open(config, generation, isWanted));
   }
 
@@ -244,14 +243,14 @@ export class ListenerManager implements ListenerHost {
     const info = describeConnection(this.nextConnectionId++, socket, address);
     if (info === undefined) socket.destroy();
     else if (this.handOff !== undefined) this.handOff.accept(generation.name, info, socket);
-    else generation.add(socket, this.codec.accept(socket, info, generation));
+    else generation.accept(socket, info);
   }
 }
 
-function suitsOpenConnections({ address, generation }: Port, config: ListenerConfig, service: HttpService): boolean {
+function suitsOpenConnections({ address, generation }: Port, config: ListenerConfig): boolean {
   const requested =
     config.address.kind === "ip" && address.kind === "ip" ? { ...config.address, port: address.port } : config.address;
-  return isDeepStrictEqual(address, requested) && generation.canServe(service);
+  return isDeepStrictEqual(address, requested) && generation.canServe(config);
 }
 
 /** An IPv4 client of an IPv6 socket has its IPv4 address. */

@@ -20,7 +20,8 @@ export class DetectingCodec implements DownstreamCodec {
 
   accept(socket: Socket, info: ConnectionInfo, source: ServiceSource): DownstreamConnection {
     const { codec, idleTimeoutMs, maxConnectionDurationMs } = source.service.settings.protocol;
-    if (codec !== "AUTO") return (codec === "HTTP2" ? this.http2 : this.http1).accept(socket, info, source);
+    if (codec !== "AUTO") return this.start(codec === "HTTP2" ? "http2" : "http1", socket, info, source);
+    if (info.tls?.alpn === "h2") return this.start("http2", socket, info, source);
 
     let connection: DownstreamConnection | undefined;
     const close = (): void => void socket.destroy();
@@ -31,10 +32,21 @@ export class DetectingCodec implements DownstreamCodec {
     sniffProtocol(socket, (protocol) => {
       stopWaiting();
       socket.off("end", close).off("close", stopWaiting);
-      connection = this[protocol].accept(socket, info, source);
-      // An HTTP/2 session resumes the socket when it is ready to read.
-      if (protocol === "http1") socket.resume();
+      connection = this.start(protocol, socket, info, source);
     });
+    socket.resume();
     return { drain: (): void => (connection ? connection.drain() : close()) };
+  }
+
+  private start(
+    protocol: "http1" | "http2",
+    socket: Socket,
+    info: ConnectionInfo,
+    source: ServiceSource,
+  ): DownstreamConnection {
+    const connection = this[protocol].accept(socket, info, source);
+    // An HTTP/2 session resumes the socket when it is ready to read.
+    if (protocol === "http1") socket.resume();
+    return connection;
   }
 }

@@ -10,7 +10,7 @@ import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
-import type { DrainOptions } from "./listener-generation.ts";
+import type { DrainOptions } from "./drain-group.ts";
 import { ListenerManager } from "./listener-manager.ts";
 import type { Primary } from "./workers/primary.ts";
 

@@ -1,109 +1,112 @@
 import type { Placement } from "../registry/filter.ts";
 import type { FilterConfig } from "../registry/filter-registry.ts";
+import type { FilterChainConfig } from "../resources/filter-chain.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
-import type { RouteTable } from "../resources/route-table.ts";
 import type { Resource } from "../xds/resource.ts";
-import type { ChainLayout } from "./chain-layout.ts";
-import type { ClusterLease, ClusterSet } from "./cluster-set.ts";
-import { LivePipeline, type Pipeline } from "./live-pipeline.ts";
-import { LiveRoutes } from "./live-routes.ts";
-import { overrideWarnings } from "./override-warnings.ts";
+import type { Watch } from "../xds/watch.ts";
+import type { ClusterSet } from "./cluster-set.ts";
+import { LiveCredentials } from "./live-secret-credentials.ts";
+import { ManagerResolver } from "./manager-resolver.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
-/** Everything that a request needs from its listener. A request keeps the one it started with. */
-export interface Snapshot {
-  readonly listener: ListenerConfig;
-  readonly routes: RouteTable | undefined;
-  readonly lease: ClusterLease;
-  readonly pipeline: Pipeline;
-  /** For the upgrade types that have filters of their own. */
-  readonly upgradePipelines: ReadonlyMap<string, Pipeline>;
-}
-
-/** Turns one version of a listener into snapshots: the first when it has warmed, then one for each update. */
+/** Follows all that the chains of one version of a listener refer to. */
 export class ListenerResolver {
-  snapshot: Snapshot | undefined = undefined;
+  /** By the key of the chain. */
+  readonly managers = new Map<string, ManagerResolver>();
+  readonly secrets = new Map<string, LiveCredentials>();
+  private readonly tcpClusters = new Set<string>();
+  private readonly holds: Watch[] = [];
   private readonly owner: string;
-  private readonly routes: LiveRoutes;
-  private readonly pipeline: LivePipeline;
-  private readonly upgradePipelines = new Map<string, LivePipeline>();
-  private warnings: ReadonlySet<string> = new Set();
-  private onSnapshot: ((snapshot: Snapshot) => void) | undefined = undefined;
+  private onWarm: (() => void) | undefined = undefined;
+  /** Each part that has yet to warm. */
+  private readonly cold = new Set<object>();
 
   constructor(
     readonly resource: Resource<ListenerConfig>,
-    replaces: Snapshot | undefined,
+    replaces: ListenerResolver | undefined,
     private readonly clusters: ClusterSet,
     private readonly context: ResolverContext,
   ) {
-    const { name, http } = resource.value;
-    this.owner = `Listener "${name}"`;
-    this.routes = new LiveRoutes(http.routes, this.owner, replaces?.routes, clusters, context, this.publish);
-    this.pipeline = new LivePipeline(http.filters, this.owner, context, this.publish);
-    for (const [type, { filters }] of http.upgrades) {
-      if (filters !== undefined)
-        this.upgradePipelines.set(type, new LivePipeline(filters, this.owner, context, this.publish));
+    this.owner = `Listener "${resource.value.name}"`;
+    try {
+      for (const chain of resource.value.chains) this.follow(chain, replaces);
+      this.holdTcpClusters(replaces);
+    } catch (error) {
+      this.cancel();
+      throw error;
     }
   }
 
-  start(onSnapshot: (snapshot: Snapshot) => void): void {
-    this.onSnapshot = onSnapshot;
-    this.publish();
+  /** Calls back once, perhaps at once, when every chain can serve. */
+  whenWarm(onWarm: () => void): void {
+    this.onWarm = onWarm;
+    this.review();
   }
 
   discoveredFilters(placement: Placement): Iterable<Resource<FilterConfig>> {
-    return this.pipelines.flatMap((pipeline) => pipeline.discoveredFilters(placement));
+    return [...this.managers.values()].flatMap((manager) => [...manager.discoveredFilters(placement)]);
   }
 
   /** The listener has been replaced or removed, so the control plane no longer looks after its filters. */
   retire(): void {
-    for (const pipeline of this.pipelines) pipeline.retire();
+    for (const manager of this.managers.values()) manager.retire();
   }
 
   cancel(): void {
-    this.routes.cancel();
-    for (const pipeline of this.pipelines) pipeline.cancel();
-    this.routes.current?.lease.release();
-    this.snapshot?.lease.release();
+    this.onWarm = undefined;
+    for (const part of [...this.managers.values(), ...this.secrets.values(), ...this.holds]) part.cancel();
   }
 
-  private get pipelines(): LivePipeline[] {
-    return [this.pipeline, ...this.upgradePipelines.values()];
-  }
-
-  private readonly publish = (): void => {
-    const pipeline = this.pipeline.resolve();
-    const upgradePipelines = new Map<string, Pipeline>();
-    for (const [type, live] of this.upgradePipelines) {
-      const resolved = live.resolve();
-      if (resolved !== undefined) upgradePipelines.set(type, resolved);
+  private follow(chain: FilterChainConfig, replaces: ListenerResolver | undefined): void {
+    const { key, tls, terminal } = chain;
+    const { context } = this;
+    if (tls !== undefined) {
+      const secrets = new LiveCredentials(tls, context, context.xdsFor(this.owner), () => this.warmed(tls));
+      this.secrets.set(key, secrets);
+      if (!secrets.settled) this.cold.add(tls);
     }
-    const routes = this.routes.current;
-    if (routes === undefined || pipeline === undefined || upgradePipelines.size < this.upgradePipelines.size) return;
-    const replaced = this.snapshot;
-    routes.lease.share();
-    this.snapshot = Object.freeze({
-      listener: this.resource.value,
-      routes: routes.table,
-      lease: routes.lease,
-      pipeline,
-      upgradePipelines,
-    });
-    this.warnOfOverrides(this.snapshot);
-    this.onSnapshot?.(this.snapshot);
-    replaced?.lease.release();
-  };
-
-  private warnOfOverrides({ routes, pipeline, upgradePipelines }: Snapshot): void {
-    if (routes === undefined) return;
-    const ownChains = [pipeline, ...upgradePipelines.values()].flatMap(({ requestChain, attemptChain }) =>
-      attemptChain === undefined ? [requestChain] : [requestChain, attemptChain],
+    if (terminal?.kind === "tcp") for (const name of terminal.config.clusters) this.tcpClusters.add(name);
+    if (terminal?.kind !== "http") return;
+    // A chain whose match is new still takes over traffic that another chain is serving.
+    const replaced = replaces?.managers.get(key) ?? replaces?.managers.values().next().value;
+    const manager = new ManagerResolver(
+      this.resource.value,
+      terminal.config,
+      replaced?.snapshot,
+      this.clusters,
+      context,
     );
-    const clusterChains = (): ChainLayout[] =>
-      [...routes.clusters].flatMap((name) => this.clusters.get(name)?.attemptChain ?? []);
-    const warnings = new Set(overrideWarnings(routes, ownChains, clusterChains));
-    for (const warning of warnings)
-      if (!this.warnings.has(warning)) this.context.services.log.warn(`${this.owner}: ${warning}`);
-    this.warnings = warnings;
+    this.managers.set(key, manager);
+    this.cold.add(manager);
+    manager.start(() => this.warmed(manager));
+  }
+
+  private holdTcpClusters(replaces: ListenerResolver | undefined): void {
+    const { tcpClusters, clusters } = this;
+    if (tcpClusters.size === 0) return;
+    const lease = clusters.lease(tcpClusters);
+    const added = [...tcpClusters].filter((name) => !replaces?.tcpClusters.has(name));
+    this.cold.add(tcpClusters);
+    const wait = clusters.whenAt(replaces ? "populated" : "warm", added, this.owner, (missing) => {
+      if (missing.length > 0) {
+        const list = missing.slice(0, 10).map((name) => `"${name}"`);
+        this.context.services.log.warn(
+          `${this.owner} is in use without ${missing.length} of its clusters: ${list.join(", ")}`,
+        );
+      }
+      this.warmed(tcpClusters);
+    });
+    this.holds.push(wait, { cancel: () => lease.release() });
+  }
+
+  private warmed(part: object): void {
+    if (this.cold.delete(part)) this.review();
+  }
+
+  private review(): void {
+    const { onWarm } = this;
+    if (this.cold.size > 0) return;
+    this.onWarm = undefined;
+    onWarm?.();
   }
 }

@@ -5,6 +5,7 @@ import type { SupportTable } from "../schema/support.ts";
 import { type ApiSource, type ConfigSource, parseApiSource, parseConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import { parseAddress } from "./address.ts";
+import { parseMaxConnections } from "./overload-manager.ts";
 import { type LayerConfig, parseLayeredRuntime, runtimeLayerSupport } from "./runtime-layer.ts";
 
 export const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
@@ -19,6 +20,7 @@ export interface BootstrapConfig {
   readonly lds: ConfigSource | undefined;
   readonly cds: ConfigSource | undefined;
   readonly layers: readonly LayerConfig[];
+  readonly maxConnections: number | undefined;
 }
 
 const NO_STATS = "statistics are not implemented";
@@ -50,7 +52,7 @@ const ownSupport: SupportTable = {
       access_log_path: "access logs are not implemented",
       profile_path: "the admin port has no profiler",
       socket_options: "socket tuning",
-      ignore_global_conn_limit: "there is no global connection limit",
+      ignore_global_conn_limit: "admin connections are neither counted nor limited",
     },
   },
   "envoy.config.core.v3.Node": { implemented: ["id", "cluster", "metadata", "locality", "client_features"] },
@@ -75,6 +77,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
       node: proto.node,
       admin: proto.admin?.address && parseAddress(proto.admin.address, at.field("admin.address")),
       ads,
+      maxConnections: parseMaxConnections(proto.overload_manager, at.field("overload_manager")),
       lds: sourceOf("lds_config"),
       cds: sourceOf("cds_config"),
       layers: parseLayeredRuntime(proto.layered_runtime, at.field("layered_runtime"), (source, at) =>

@@ -99,11 +99,13 @@ function isFraction(value: JsonObject): boolean {
 
 function parseValue(value: Json): RuntimeValue {
   if (isObject(value)) return parseFractionValue(value);
+  const word = String(value).trim().toLowerCase();
+  if (word === "true" || word === "false") return { flag: word === "true" };
   const number = typeof value === "string" && /^[\s\d.eE+-]+$/.test(value) && value.trim() ? Number(value) : value;
   if (typeof number !== "number" || !(number >= 0 && number <= 2 ** 64)) return {};
   const integer = Math.floor(number);
   // Where a fraction is wanted, a number is a percentage, whatever the denominator of the default.
-  return { integer, real: number, fraction: { numerator: integer, denominator: 100 } };
+  return { flag: number !== 0, integer, real: number, fraction: { numerator: integer, denominator: 100 } };
 }
 
 function parseFractionValue({ numerator, denominator = "HUNDRED", ...others }: JsonObject): RuntimeValue {

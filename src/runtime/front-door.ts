@@ -2,8 +2,11 @@ import type { Requester, Responder } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
+import type { FilterChainConfig } from "../resources/filter-chain.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
+import type { ClusterLookup } from "../router/router-host.ts";
+import type { TlsServer } from "../tls/tls-server.ts";
 
 /** The engine, as a front door sees it. It outlives config updates, and each request gets the newest config. */
 export interface HttpService {
@@ -20,6 +23,22 @@ export interface HttpService {
   ): void;
 }
 
+/** One filter chain, with what it refers to. */
+export interface ChainService {
+  readonly config: FilterChainConfig;
+  readonly tls: TlsServer | undefined;
+  /** Absent unless the chain ends in a connection manager. */
+  readonly http: HttpService | undefined;
+}
+
+export interface ListenerService {
+  /** By the key of the chain. */
+  readonly chains: ReadonlyMap<string, ChainService>;
+  readonly clusters: ClusterLookup;
+  /** The overload manager's limit on the connections of all listeners. */
+  readonly globalLimit: number | undefined;
+}
+
 /** The sockets behind listeners. */
 export interface ListenerHost {
   readonly shuttingDown?: boolean;
@@ -31,7 +50,7 @@ export interface ListenerHost {
    * Starts serving a warmed listener, or replaces the one of the same name. Resolves once it accepts connections.
    * Unless it rejects, `onUnused` is called when no further request can reach the service.
    */
-  serve(config: ListenerConfig, service: HttpService, onUnused?: () => void): Promise<void>;
+  serve(config: ListenerConfig, service: ListenerService, onUnused?: () => void): Promise<void>;
   /** Stops accepting for the listener, and drains it. */
   remove(name: string): void;
 }

@@ -2,15 +2,17 @@ import { formatAddress } from "../http/address.ts";
 import type { ClusterSet } from "../resolver/cluster-set.ts";
 import { ListenerResolver } from "../resolver/listener-resolver.ts";
 import { requireClusters } from "../resolver/live-routes.ts";
+import { checkStaticSecrets } from "../resolver/live-secret-credentials.ts";
 import type { ResolverContext } from "../resolver/resolver-context.ts";
+import type { FilterChainConfig } from "../resources/filter-chain.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import { ConfigError } from "../schema/config-error.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
 import type { Resource, ResourceType } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
-import type { ListenerHost } from "./front-door.ts";
-import { SnapshotService } from "./snapshot-service.ts";
+import type { ListenerHost, ListenerService } from "./front-door.ts";
+import { serviceOf } from "./listener-service.ts";
 import type { StreamContext } from "./stream-context.ts";
 
 export interface LiveListener {
@@ -38,6 +40,7 @@ export class ListenerSet {
     private readonly clusters: ClusterSet,
     private readonly context: ResolverContext,
     private readonly streams: StreamContext,
+    private readonly globalLimit: number | undefined,
     private readonly onProgress: () => void,
   ) {}
 
@@ -64,12 +67,8 @@ export class ListenerSet {
     if (this.fromBootstrap.has(value.name)) {
       throw new ConfigError(id, ["name"], "the bootstrap already has a listener of this name");
     }
-    const { routes } = value.http;
-    if (routes.kind === "inline" && routes.table.validateClusters !== false) {
-      await requireClusters(routes.table, `Listener "${value.name}"`, this.clusters, (problem) =>
-        routes.at.error(problem),
-      );
-    }
+    for (const { tls } of value.chains) if (tls !== undefined) checkStaticSecrets(tls, id, this.context.secrets);
+    await Promise.all(value.chains.map((chain) => this.checkClusters(chain, `Listener "${value.name}"`)));
     try {
       await this.host.admit(value);
     } catch (error) {
@@ -101,18 +100,11 @@ export class ListenerSet {
     const { name } = resource.value;
     const listener = this.listeners.get(name) ?? { name, active: undefined, warming: undefined, bindRetry: undefined };
     // The new watches start before the old ones end, so that shared resources stay cached.
-    const resolver = new ListenerResolver(resource, listener.active?.snapshot, this.clusters, this.context);
+    const resolver = new ListenerResolver(resource, listener.active, this.clusters, this.context);
     this.retire(listener);
     listener.warming = resolver;
     this.listeners.set(name, listener);
-    let service: SnapshotService | undefined;
-    resolver.start((snapshot) => {
-      if (service !== undefined) service.snapshot = snapshot;
-      else {
-        service = new SnapshotService(snapshot, this.streams);
-        void this.serve(listener, resolver, service);
-      }
-    });
+    resolver.whenWarm(() => void this.serve(listener, resolver, serviceOf(resolver, this.streams, this.globalLimit)));
   }
 
   close(): void {
@@ -123,7 +115,13 @@ export class ListenerSet {
     this.hosted.clear();
   }
 
-  private async serve(listener: LiveListener, resolver: ListenerResolver, service: SnapshotService): Promise<void> {
+  private async checkClusters({ terminal }: FilterChainConfig, owner: string): Promise<void> {
+    const routes = terminal?.kind === "http" ? terminal.config.routes : undefined;
+    if (routes?.kind !== "inline" || routes.table.validateClusters === false) return;
+    await requireClusters(routes.table, owner, this.clusters, (problem) => routes.at.error(problem));
+  }
+
+  private async serve(listener: LiveListener, resolver: ListenerResolver, service: ListenerService): Promise<void> {
     this.hosted.add(resolver);
     this.opening++;
     try {
@@ -150,7 +148,7 @@ export class ListenerSet {
   private retryBind(
     listener: LiveListener,
     resolver: ListenerResolver,
-    service: SnapshotService,
+    service: ListenerService,
     error: unknown,
   ): Watch {
     const { services, waits } = this.context;

@@ -5,8 +5,8 @@ import type { LocalReply } from "../http/local-reply.ts";
 import { type ConnectionInfo, type Protocol, StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
-import type { Snapshot } from "../resolver/listener-resolver.ts";
 import type { Pipeline } from "../resolver/live-pipeline.ts";
+import type { Snapshot } from "../resolver/manager-resolver.ts";
 import { type RouteSelection, selectRoute } from "../resolver/select-route.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
@@ -49,7 +49,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     private readonly snapshot: Snapshot,
     readonly context: StreamContext,
   ) {
-    this.settings = snapshot.listener.http.settings;
+    this.settings = snapshot.http.settings;
     this.pipeline = snapshot.pipeline;
     this.timers = new StreamTimers(this.settings, context.services.clock, this);
     this.requestValve = new Valve(requester);

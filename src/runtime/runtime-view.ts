@@ -62,10 +62,11 @@ export class RuntimeView implements ConfigView {
 
   *inlineRoutes(): Iterable<Resource<unknown>> {
     for (const { resource } of this.resolvers()) {
-      const { routes } = resource.value.http;
-      if (routes.kind !== "inline") continue;
-      const { table, bytes } = routes;
-      yield { name: table.name, value: table, bytes, version: undefined, updatedAt: resource.updatedAt, notes: [] };
+      for (const { terminal } of resource.value.chains) {
+        if (terminal?.kind !== "http" || terminal.config.routes.kind !== "inline") continue;
+        const { table, bytes } = terminal.config.routes;
+        yield { name: table.name, value: table, bytes, version: undefined, updatedAt: resource.updatedAt, notes: [] };
+      }
     }
   }
 

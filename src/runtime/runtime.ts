@@ -26,6 +26,8 @@ export interface RuntimeOptions {
   /** How long a route update waits for its new clusters. */
   readonly routeWaitMs?: number;
   readonly state?: SavedState;
+  /** If false, DNS clusters look nothing up and have no hosts. */
+  readonly resolvesNames?: boolean;
   /** Stands in for the xDS client, or between it and the watchers. */
   readonly source?: (client: XdsClient) => ResourceSource;
 }
@@ -63,6 +65,7 @@ export class Runtime {
       onChange: () => state?.changed(),
       isStaticCluster: (name) => fixedNames.has(name),
       reachCluster: (name) => this.clusters.get(name)?.upstream?.access,
+      whenReachable: (name, callback) => this.clusters.whenReachable(name, callback),
     });
     const source = options.source?.(this.xds) ?? this.xds;
     const xds = state === undefined ? source : this.saveTo(state, source);
@@ -74,6 +77,7 @@ export class Runtime {
       waits: this.waits,
       services,
       secrets: this.secrets,
+      resolvesNames: options.resolvesNames ?? true,
       routeTableType: reader.routeTableType,
       extensionConfigType: reader.extensionConfigType,
     };
@@ -85,7 +89,8 @@ export class Runtime {
       options.requestServices ?? services,
       bootstrap.resource.value.node,
     );
-    this.listeners = new ListenerSet(host, this.clusters, context, streams, this.checkReady);
+    const { maxConnections } = bootstrap.resource.value;
+    this.listeners = new ListenerSet(host, this.clusters, context, streams, maxConnections, this.checkReady);
     this.whenReady = new Promise((resolve) => {
       this.announceReady = resolve;
     });

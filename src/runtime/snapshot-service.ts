@@ -2,7 +2,7 @@ import type { Requester, Responder } from "../http/exchange.ts";
 import { RequestHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
-import type { Snapshot } from "../resolver/listener-resolver.ts";
+import type { Snapshot } from "../resolver/manager-resolver.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import type { HttpService } from "./front-door.ts";
 import { RequestStream } from "./request-stream.ts";
@@ -16,7 +16,7 @@ export class SnapshotService implements HttpService {
   ) {}
 
   get settings(): HttpSettings {
-    return this.snapshot.listener.http.settings;
+    return this.snapshot.http.settings;
   }
 
   open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder {

@@ -2,7 +2,7 @@ import type { RequestHead } from "../http/head.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Protocol } from "../http/stream-info.ts";
 import { lowerAscii } from "../match/wire-text.ts";
-import type { Snapshot } from "../resolver/listener-resolver.ts";
+import type { Snapshot } from "../resolver/manager-resolver.ts";
 import type { RouteLimits } from "../resources/route-limits.ts";
 
 /** In lower case. A CONNECT request counts as the upgrade "connect". */
@@ -13,7 +13,7 @@ export function upgradeTypeOf(head: RequestHead): string | undefined {
 }
 
 export function allowsUpgrade(type: string, snapshot: Snapshot, route: RouteLimits | undefined): boolean {
-  return route?.upgrades?.get(type) ?? snapshot.listener.http.upgrades.get(type)?.enabled ?? false;
+  return route?.upgrades?.get(type) ?? snapshot.http.upgrades.get(type)?.enabled ?? false;
 }
 
 /** An HTTP/1 client may already have sent bytes of the other protocol, so its connection cannot be used again. */

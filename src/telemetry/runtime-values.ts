@@ -1,7 +1,8 @@
 import type { Fraction } from "../match/fraction.ts";
 
-/** What a key can be read as. A boolean or a word is neither, and still hides the layers below. */
+/** What a key can be read as. A word is none of these, and still hides the layers below. */
 export interface RuntimeValue {
+  readonly flag?: boolean;
   readonly integer?: number;
   readonly real?: number;
   readonly fraction?: Fraction;
@@ -16,6 +17,10 @@ export class RuntimeValues {
 
   get empty(): boolean {
     return this.values.size === 0;
+  }
+
+  flag(key: string | undefined): boolean | undefined {
+    return key ? this.values.get(key)?.flag : undefined;
   }
 
   integer(key: string | undefined): number | undefined {

@@ -10,6 +10,7 @@ import { HeaderMap } from "../../src/http/header-map.ts";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
 import { eventually, listen, services } from "../upstream/rig.ts";
 import { settingsOf } from "./default-settings.ts";
+import { serveHttp } from "./serve-http.ts";
 
 const GET = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
 
@@ -49,7 +50,7 @@ function createManager() {
 async function start(config = listener("web"), settings = {}) {
   const manager = createManager();
   const service = recorder(settings);
-  await manager.serve(config, service);
+  await serveHttp(manager, config, service);
   return { manager, service, address: manager.addressOf(config.name) };
 }
 
@@ -90,7 +91,7 @@ describe("listeners", () => {
     const open = client(address, GET);
     const first = await service.next();
     const updated = recorder();
-    await manager.serve(listener("web"), updated);
+    await serveHttp(manager, listener("web"), updated);
     first.answer(204);
     open.socket.write(GET);
     expect((await updated.next()).connection).toBe(first.connection);
@@ -104,7 +105,7 @@ describe("listeners", () => {
       async (manager) => {
         const moved = { name: "web", address: { kind: "pipe", path: pipePath() } };
         await manager.admit(moved);
-        await manager.serve(moved, recorder());
+        await serveHttp(manager, moved, recorder());
       },
     ],
   ])("%s stops accepting, and closes each connection after its next response", async (_name, change) => {
@@ -125,7 +126,7 @@ describe("listeners", () => {
 
   test("a listener that is removed while it binds never serves", async () => {
     const manager = createManager();
-    const serving = manager.serve(listener("web"), recorder());
+    const serving = serveHttp(manager, listener("web"), recorder());
     await Promise.resolve();
     manager.remove("web");
     await serving;

@@ -7,6 +7,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
 import { endpoint, eventually, listen, services, startCluster } from "../upstream/rig.ts";
 import { settingsOf } from "./default-settings.ts";
+import { serveHttp } from "./serve-http.ts";
 
 const CHUNK = randomBytes(64 * 1024);
 const CHUNKS = 2048;
@@ -88,7 +89,7 @@ describe.each([
     const manager = new ListenerManager(services);
     onTestFinished(() => manager.close());
     const cluster = startCluster([endpoint(backend.port)], { version });
-    await manager.serve({ name: "web", address: { kind: "ip", host: "127.0.0.1", port: 0 } }, bridge(cluster));
+    await serveHttp(manager, { name: "web", address: { kind: "ip", host: "127.0.0.1", port: 0 } }, bridge(cluster));
     const client = request({ ...manager.addressOf("web"), method, headers, agent: false }).on("error", () => {});
     onTestFinished(() => void client.destroy());
     return { backend, client, arrival: once(server, "request") };

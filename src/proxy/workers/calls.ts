@@ -4,7 +4,7 @@ import type { MissingRouter } from "../../registry/filter-registry.ts";
 import type { LogLevel } from "../../telemetry/logger.ts";
 import type { Http1CodecName } from "../../telemetry/services.ts";
 import type { Absence } from "../../xds/watch.ts";
-import type { DrainOptions } from "../listener-generation.ts";
+import type { DrainOptions } from "../drain-group.ts";
 
 /** The options of the proxy that a worker needs. */
 export interface WorkerSetup extends Partial<DrainOptions> {

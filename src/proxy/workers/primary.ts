@@ -7,7 +7,7 @@ import { sourceKeyOf } from "../../xds/config-source.ts";
 import type { Replicas } from "../../xds/replicas.ts";
 import type { Resource } from "../../xds/resource.ts";
 import type { ResourceSource } from "../../xds/watch.ts";
-import { withDrainDefaults } from "../listener-generation.ts";
+import { withDrainDefaults } from "../drain-group.ts";
 import type { HandOff } from "../listener-manager.ts";
 import { type Commit, feedKey, type WorkerSetup } from "./calls.ts";
 import { ConfigJournal } from "./config-journal.ts";

@@ -3,11 +3,12 @@ import { isDeepStrictEqual } from "node:util";
 import type { Address } from "../../http/address.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { ListenerConfig } from "../../resources/listener.ts";
-import type { HttpService, ListenerHost } from "../../runtime/front-door.ts";
+import type { ListenerHost, ListenerService } from "../../runtime/front-door.ts";
 import type { Services } from "../../telemetry/services.ts";
-import type { DownstreamCodec } from "../downstream-codec.ts";
-import { type DrainOptions, ListenerGeneration, withDrainDefaults } from "../listener-generation.ts";
-import { DetectingCodec } from "../protocol-detection.ts";
+import { type ConnectionContext, connectionContext } from "../accepted-connection.ts";
+import { LocalQuota } from "../connection-quota.ts";
+import type { DrainOptions } from "../drain-group.ts";
+import { ListenerGeneration } from "../listener-generation.ts";
 
 /** A worker's listeners. They have no sockets, and get their connections from the primary. */
 export class WorkerListeners implements ListenerHost {
@@ -15,29 +16,28 @@ export class WorkerListeners implements ListenerHost {
   /** These serve on for as long as the primary keeps their socket for a successor. */
   private readonly removed = new Set<string>();
   private readonly generations = new Set<ListenerGeneration>();
-  private readonly codec: DownstreamCodec;
-  private readonly drainOptions: DrainOptions;
+  private readonly context: ConnectionContext;
 
   constructor(
-    private readonly services: Services,
+    services: Services,
     options: Partial<DrainOptions>,
     private readonly announce: (name: string, serving: boolean) => void,
   ) {
-    this.codec = new DetectingCodec(services);
-    this.drainOptions = withDrainDefaults(options);
+    this.context = connectionContext(services, options, new LocalQuota());
   }
 
   /** Addresses are the primary's to check. */
   async admit(): Promise<void> {}
 
-  async serve({ name, address }: ListenerConfig, service: HttpService, onUnused?: () => void): Promise<void> {
+  async serve(config: ListenerConfig, service: ListenerService, onUnused?: () => void): Promise<void> {
+    const { name, address } = config;
     const previous = this.current.get(name);
     const returning = this.removed.delete(name);
-    if (previous?.generation.canServe(service) && !returning && isDeepStrictEqual(previous.address, address)) {
-      previous.generation.replaceService(service, onUnused);
+    if (previous?.generation.canServe(config) && !returning && isDeepStrictEqual(previous.address, address)) {
+      previous.generation.replace({ config, service, onUnused });
       return;
     }
-    const generation = new ListenerGeneration(name, service, onUnused, this.drainOptions, this.services);
+    const generation = new ListenerGeneration({ config, service, onUnused }, this.context);
     this.current.set(name, { address, generation });
     this.generations.add(generation);
     void generation.ended.then(() => this.generations.delete(generation));
@@ -65,7 +65,7 @@ export class WorkerListeners implements ListenerHost {
     // The option belongs to the socket object, and does not cross with the descriptor.
     socket.allowHalfOpen = true;
     if (generation === undefined) socket.destroy();
-    else generation.add(socket, this.codec.accept(socket.setNoDelay(true), info, generation));
+    else generation.accept(socket.setNoDelay(true), info);
   }
 
   async stop(drain: boolean): Promise<void> {

@@ -1,0 +1,150 @@
+import type { Socket } from "node:net";
+import type { Timer } from "../http/clock.ts";
+import type { ConnectionInfo } from "../http/stream-info.ts";
+import type { NetworkFilter } from "../resources/network-filters.ts";
+import { messageOf } from "../telemetry/logger.ts";
+import type { Services } from "../telemetry/services.ts";
+import type { ConnectionQuota } from "./connection-quota.ts";
+import type { DownstreamCodec, DownstreamConnection } from "./downstream-codec.ts";
+import { type DrainOptions, type GroupMember, withDrainDefaults } from "./drain-group.ts";
+import { type Inspected, runListenerFilters } from "./listener-filters.ts";
+import type { ListenerGeneration } from "./listener-generation.ts";
+import { DetectingCodec } from "./protocol-detection.ts";
+import type { ServedChain } from "./served-chain.ts";
+import { proxyTcp } from "./tcp-proxy.ts";
+
+/** What all the connections of one process share. */
+export interface ConnectionContext {
+  readonly services: Services;
+  readonly codec: DownstreamCodec;
+  readonly quota: ConnectionQuota;
+  readonly drainOptions: DrainOptions;
+}
+
+export function connectionContext(
+  services: Services,
+  options: Partial<DrainOptions>,
+  quota: ConnectionQuota,
+): ConnectionContext {
+  return { services, codec: new DetectingCodec(services), quota, drainOptions: withDrainDefaults(options) };
+}
+
+const GLOBAL_LIMIT_KEY = "overload.global_downstream_max_connections";
+
+/** Takes a socket through the limits, the listener filters, and its chain's filters and handshake, to the terminal. */
+export class AcceptedConnection implements GroupMember {
+  private chain: ServedChain | undefined = undefined;
+  private terminal: DownstreamConnection | undefined = undefined;
+  private timer: Timer | undefined = undefined;
+  private readonly quotaKeys: string[] = [];
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly listener: ListenerGeneration,
+    private readonly context: ConnectionContext,
+  ) {}
+
+  start(info: ConnectionInfo): void {
+    const { socket, listener } = this;
+    const { services } = this.context;
+    const { config, service } = listener.version;
+    listener.connections.add(this);
+    socket.on("error", this.cut).on("close", () => this.onClose());
+    const ownKey = `envoy.resource_limits.listener.${config.name}.connection_limit`;
+    const globalLimit = service.globalLimit ?? services.runtimeValues.integer(GLOBAL_LIMIT_KEY);
+    this.count(GLOBAL_LIMIT_KEY, config.ignoresGlobalLimit ? undefined : globalLimit, 0, () =>
+      this.count(ownKey, services.runtimeValues.integer(ownKey), 0, () =>
+        runListenerFilters(socket, info, config.filters, services.clock, (found) => this.step(() => this.match(found))),
+      ),
+    );
+  }
+
+  drain(): void {
+    if (this.terminal === undefined) this.cut();
+    else this.terminal.drain();
+  }
+
+  readonly cut = (): void => void this.socket.destroy();
+
+  /** A step may come after the connection has gone, and a throw in it costs only this connection. */
+  private step(run: () => void): void {
+    if (this.socket.destroyed) return;
+    try {
+      run();
+    } catch (error) {
+      this.context.services.log.error(`Listener "${this.listener.name}": ${messageOf(error)}`);
+      this.cut();
+    }
+  }
+
+  private count(key: string, limit: number | undefined, closeAfterMs: number, next: () => void): void {
+    this.quotaKeys.push(key);
+    this.context.quota.take(key, limit ?? Infinity, (within) =>
+      this.step(() => {
+        if (within) next();
+        else if (closeAfterMs > 0) this.timer = this.context.services.clock.after(closeAfterMs, this.cut);
+        else this.cut();
+      }),
+    );
+  }
+
+  private match({ info, transportProtocol, applicationProtocols }: Inspected): void {
+    const { local, remote, directRemote = remote, serverName = "" } = info;
+    const facts = { local, remote, directRemote, serverName, transportProtocol, applicationProtocols };
+    const config = this.listener.version.config.chainFor(facts);
+    const chain = config?.terminal && this.listener.chains.get(config.key);
+    if (chain === undefined) {
+      this.cut();
+      return;
+    }
+    this.chain = chain;
+    chain.connections.add(this);
+    this.filter(chain, chain.service.config.filters, 0, info);
+  }
+
+  private filter(chain: ServedChain, filters: readonly NetworkFilter[], index: number, info: ConnectionInfo): void {
+    const filter = filters[index];
+    if (filter === undefined) {
+      this.secure(chain, info);
+      return;
+    }
+    const next = (): void => this.filter(chain, filters, index + 1, info);
+    if (!(this.context.services.runtimeValues.flag(filter.enabledKey) ?? filter.enabled)) {
+      next();
+      return;
+    }
+    const key = JSON.stringify([this.listener.name, chain.service.config.key, index]);
+    this.count(key, filter.maxConnections, filter.delayMs, next);
+  }
+
+  private secure(chain: ServedChain, info: ConnectionInfo): void {
+    const { tls, config } = chain.service;
+    if (tls === undefined) {
+      this.serve(chain, this.socket, info);
+      return;
+    }
+    const { clock } = this.context.services;
+    if (config.handshakeTimeoutMs > 0) this.timer = clock.after(config.handshakeTimeoutMs, this.cut);
+    tls.accept(this.socket, (secured, tlsInfo) => {
+      this.timer?.cancel();
+      this.step(() => this.serve(chain, secured, { ...info, tls: tlsInfo }));
+    });
+  }
+
+  private serve({ http, service }: ServedChain, socket: Socket, info: ConnectionInfo): void {
+    const { codec, services } = this.context;
+    const { terminal } = service.config;
+    if (http !== undefined) this.terminal = codec.accept(socket, info, http);
+    else if (terminal?.kind === "tcp") {
+      const { clusters } = this.listener.version.service;
+      this.terminal = proxyTcp(socket, info, terminal.config, { clusters, services });
+    }
+  }
+
+  private onClose(): void {
+    this.timer?.cancel();
+    for (const key of this.quotaKeys) this.context.quota.release(key);
+    this.chain?.connections.delete(this);
+    this.listener.connections.delete(this);
+  }
+}
