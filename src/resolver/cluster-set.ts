@@ -4,7 +4,7 @@ import type { ConfigSource } from "../xds/config-source.ts";
 import type { Resource, ResourceType } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
 import { ClusterWaits } from "./cluster-waits.ts";
-import { LiveCluster } from "./live-cluster.ts";
+import { type ClusterOwner, LiveCluster } from "./live-cluster.ts";
 import { checkStaticSecrets } from "./live-secret-credentials.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
@@ -32,10 +32,11 @@ export class ClusterSet {
   private readonly fromBootstrap = new Set<string>();
   private readonly warming = new Set<string>();
   private readonly removed = new Set<string>();
-  private readonly leases = new Set<Readonly<{ names: ReadonlySet<string> }>>();
+  private readonly leases = new Set<Readonly<{ names: ReadonlySet<string>; ofAggregate: boolean }>>();
   /** Removed, or added again and still warming, so that nothing keeps their endpoints up to date. */
   private readonly frozen = new Set<string>();
   private readonly waits: ClusterWaits;
+  private readonly reachWaits = new Set<Readonly<{ name: string; callback: () => void }>>();
   private cds: Watch | undefined = undefined;
   private cdsSettled = true;
 
@@ -81,8 +82,8 @@ export class ClusterSet {
     });
   }
 
-  lease(names: ReadonlySet<string>): ClusterLease {
-    const lease = { names };
+  lease(names: ReadonlySet<string>, ofAggregate = false): ClusterLease {
+    const lease = { names, ofAggregate };
     this.leases.add(lease);
     return new ClusterLease(() => {
       this.leases.delete(lease);
@@ -104,6 +105,13 @@ export class ClusterSet {
     );
   }
 
+  /** Calls back when the cluster next changes and has hosts. */
+  whenReachable(name: string, callback: () => void): Watch {
+    const wait = { name, callback };
+    this.reachWaits.add(wait);
+    return { cancel: () => void this.reachWaits.delete(wait) };
+  }
+
   close(): void {
     this.cds?.cancel();
     this.waits.close();
@@ -114,14 +122,15 @@ export class ClusterSet {
   }
 
   private admit({ name, value }: Resource<ClusterConfig>): void {
-    if (value.tls) checkStaticSecrets(value.tls, { kind: "Cluster", name }, this.context.secrets);
+    for (const tls of value.tls?.contexts ?? [])
+      checkStaticSecrets(tls, { kind: "Cluster", name }, this.context.secrets);
     if (!this.fromBootstrap.has(name)) return;
     throw new ConfigError({ kind: "Cluster", name }, ["name"], "the bootstrap already has a cluster of this name");
   }
 
   private update(resource: Resource<ClusterConfig>): void {
     const { name } = resource;
-    const cluster = this.clusters.get(name) ?? new LiveCluster(name, this.context, this.onActive);
+    const cluster = this.clusters.get(name) ?? new LiveCluster(name, this.context, this.owner);
     this.clusters.set(name, cluster);
     this.removed.delete(name);
     this.warming.add(name);
@@ -137,15 +146,25 @@ export class ClusterSet {
     return stage === "warm" || !upstream.isEmpty || upstream.config.discovery.kind !== "eds";
   }
 
-  /** A version has become active, or the active one has new endpoints. */
-  private readonly onActive = ({ name, warmingResource }: LiveCluster): void => {
+  private readonly owner: ClusterOwner = {
+    onActive: (cluster) => this.onActive(cluster),
+    upstreamOf: (name) => this.clusters.get(name)?.upstream,
+    leaseMembers: (names) => this.lease(new Set(names), true),
+    // Until CDS has first answered nothing is being served, so nothing is gained by waiting on an empty assignment.
+    whenMembersReady: (names, owner, done) => this.whenAt(this.cdsSettled ? "populated" : "warm", names, owner, done),
+  };
+
+  private onActive({ name, warmingResource, upstream }: LiveCluster): void {
     if (warmingResource === undefined) {
       this.warming.delete(name);
       this.frozen.delete(name);
     }
     this.waits.review(name);
+    for (const wait of this.reachWaits) {
+      if (wait.name === name && upstream?.isEmpty === false && this.reachWaits.delete(wait)) wait.callback();
+    }
     this.onProgress();
-  };
+  }
 
   private remove(name: string): void {
     this.clusters.get(name)?.freeze();
@@ -156,18 +175,21 @@ export class ClusterSet {
     this.onProgress();
   }
 
-  private isLeased(name: string): boolean {
-    for (const { names } of this.leases) if (names.has(name)) return true;
+  /** An aggregate has no use for another, and two that name each other must not keep each other alive. */
+  private isLeased(name: string, isAggregate: boolean): boolean {
+    for (const { names, ofAggregate } of this.leases) if (names.has(name) && !(isAggregate && ofAggregate)) return true;
     return false;
   }
 
   private dropIfUnused(name: string): void {
     if (!this.removed.has(name)) return;
-    const upstream = this.clusters.get(name)?.upstream;
-    if (upstream !== undefined && this.isLeased(name)) return;
+    const cluster = this.clusters.get(name);
+    const upstream = cluster?.upstream;
+    if (upstream !== undefined && this.isLeased(name, upstream.config.discovery.kind === "aggregate")) return;
     upstream?.drain();
     this.removed.delete(name);
     this.frozen.delete(name);
     this.clusters.delete(name);
+    cluster?.releaseMembers();
   }
 }

@@ -1,23 +1,37 @@
 import type { FilterConfig } from "../registry/filter-registry.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
+import type { DnsDiscovery } from "../resources/dns-discovery.ts";
 import { type Assignment, assignmentType } from "../resources/endpoints.ts";
 import type { RoutableCluster } from "../router/router-host.ts";
-import { TlsClient } from "../tls/tls-client.ts";
 import { Cluster } from "../upstream/cluster.ts";
+import { DnsWatch } from "../upstream/discovery/dns-watch.ts";
 import type { Resource } from "../xds/resource.ts";
-import type { Watch } from "../xds/watch.ts";
+import type { ResourceSource, Watch } from "../xds/watch.ts";
 import type { ChainLayout } from "./chain-layout.ts";
 import { LiveChain } from "./live-chain.ts";
-import { LiveCredentials } from "./live-secret-credentials.ts";
+import { LiveClusterTls } from "./live-cluster-tls.ts";
 import type { ResolverContext } from "./resolver-context.ts";
+
+/** What a cluster needs from the set that it is in. */
+export interface ClusterOwner {
+  /** A version has become active, or the active one has new endpoints. */
+  onActive(cluster: LiveCluster): void;
+  readonly upstreamOf: (name: string) => Cluster | undefined;
+  leaseMembers(names: readonly string[]): { release(): void };
+  /** Calls `done`, perhaps at once, when the clusters can serve or the wait for them is over. */
+  whenMembersReady(names: readonly string[], owner: string, done: () => void): Watch;
+}
 
 /** One version of a cluster, with the watches that feed it. */
 class Revision {
   assignment: Assignment | undefined = undefined;
   endpointsSettled = true;
   endpointWatch: Watch | undefined = undefined;
+  dns: DnsWatch | undefined = undefined;
+  /** Outlasts `cancel`, because a removed aggregate goes on serving the routes that still lead to it. */
+  memberLease: { release(): void } | undefined = undefined;
   chain: LiveChain | undefined = undefined;
-  secrets: LiveCredentials | undefined = undefined;
+  secrets: LiveClusterTls | undefined = undefined;
 
   constructor(readonly resource: Resource<ClusterConfig>) {}
 
@@ -28,8 +42,14 @@ class Revision {
 
   cancel(): void {
     this.endpointWatch?.cancel();
+    this.dns?.cancel();
     this.chain?.cancel();
     this.secrets?.cancel();
+  }
+
+  discard(): void {
+    this.cancel();
+    this.memberLease?.release();
   }
 }
 
@@ -42,7 +62,7 @@ export class LiveCluster implements RoutableCluster {
   constructor(
     readonly name: string,
     private readonly context: ResolverContext,
-    private readonly onActive: (cluster: LiveCluster) => void,
+    private readonly owner: ClusterOwner,
   ) {}
 
   get activeResource(): Resource<ClusterConfig> | undefined {
@@ -62,33 +82,68 @@ export class LiveCluster implements RoutableCluster {
   }
 
   update(resource: Resource<ClusterConfig>): void {
-    const { discovery, attemptFilters, tls } = resource.value;
+    const { attemptFilters, tls } = resource.value;
     const revision = new Revision(resource);
     const owner = `Cluster "${this.name}"`;
     const xds = this.context.xdsFor(owner);
-    revision.secrets = tls && new LiveCredentials(tls, this.context, xds, () => this.promote(revision));
+    revision.secrets = tls && new LiveClusterTls(tls, this.context, xds, () => this.promote(revision));
     if (attemptFilters !== undefined) {
       revision.chain = new LiveChain(attemptFilters, owner, this.context, () => this.promote(revision));
     }
-    if (discovery.kind === "eds") {
+    this.discover(revision, owner, xds);
+    this.active?.chain?.retire();
+    const overtaken = this.warming;
+    this.warming = revision;
+    overtaken?.discard();
+    this.promote(revision);
+  }
+
+  /** Stops following updates. The hosts stay as they are, for the routes that still lead here. */
+  freeze(): void {
+    const { warming } = this;
+    this.warming = undefined;
+    warming?.discard();
+    this.active?.cancel();
+  }
+
+  /** Called once, when no route leads here any more. */
+  releaseMembers(): void {
+    this.active?.memberLease?.release();
+  }
+
+  private discover(revision: Revision, owner: string, xds: ResourceSource): void {
+    const { discovery } = revision.resource.value;
+    if (discovery.kind === "static") revision.assignment = discovery.assignment;
+    else if (discovery.kind === "eds") {
       revision.endpointsSettled = false;
       revision.endpointWatch = xds.watch(assignmentType, discovery.serviceName, discovery.source, {
         onResource: ({ value }) => this.assign(revision, value),
         // Envoy keeps serving the endpoints of a removed assignment too.
         onAbsent: () => this.assign(revision, revision.assignment),
       });
-    } else revision.assignment = discovery.assignment;
-    this.active?.chain?.retire();
-    this.warming?.cancel();
-    this.warming = revision;
-    this.promote(revision);
+    } else if (discovery.kind === "aggregate") this.gather(revision, discovery.clusters, owner);
+    else if (discovery.kind === "dns" && this.context.resolvesNames) this.resolve(revision, discovery, owner);
   }
 
-  /** Stops following updates. The hosts stay as they are, for the routes that still lead here. */
-  freeze(): void {
-    this.warming?.cancel();
-    this.warming = undefined;
-    this.active?.cancel();
+  private resolve(revision: Revision, discovery: DnsDiscovery, owner: string): void {
+    const dns: DnsWatch = new DnsWatch(this.name, discovery, this.context.services, this.active?.dns, () => {
+      revision.endpointWatch?.cancel();
+      this.assign(revision, dns.assignment);
+    });
+    revision.dns = dns;
+    revision.assignment = dns.assignment;
+    revision.endpointsSettled = dns.settled;
+    if (!dns.settled) revision.endpointWatch = this.context.waits.add(owner, () => ["DNS"]);
+  }
+
+  private gather(revision: Revision, members: readonly string[], owner: string): void {
+    const served = this.active?.resource.value.discovery;
+    // A member that the active version already misses must not delay every later update.
+    const known = [this.name, ...(served?.kind === "aggregate" ? served.clusters : [])];
+    const added = members.filter((name) => !known.includes(name));
+    revision.memberLease = this.owner.leaseMembers(members);
+    revision.endpointsSettled = false;
+    revision.endpointWatch = this.owner.whenMembersReady(added, owner, () => this.assign(revision, undefined));
   }
 
   private assign(revision: Revision, assignment: Assignment | undefined): void {
@@ -97,20 +152,23 @@ export class LiveCluster implements RoutableCluster {
     if (revision !== this.active) this.promote(revision);
     else if (assignment !== undefined) {
       this.upstream?.setAssignment(assignment);
-      this.onActive(this);
+      this.owner.onActive(this);
     }
   }
 
   private promote(revision: Revision): void {
     if (revision !== this.warming || !revision.warm) return;
-    this.active?.cancel();
+    const replaced = this.active;
+    replaced?.cancel();
     this.active = revision;
     this.warming = undefined;
     const config = revision.resource.value;
-    const tls = config.tls && new TlsClient(config.tls, () => revision.secrets?.credentials);
-    if (this.upstream === undefined) this.upstream = new Cluster(config, this.context.services, tls);
+    const tls = revision.secrets?.clients;
+    if (this.upstream === undefined)
+      this.upstream = new Cluster(config, this.context.services, tls, this.owner.upstreamOf);
     else this.upstream.reconfigure(config, tls);
     if (revision.assignment !== undefined) this.upstream.setAssignment(revision.assignment);
-    this.onActive(this);
+    replaced?.memberLease?.release();
+    this.owner.onActive(this);
   }
 }

@@ -14,6 +14,8 @@ export interface ResolverContext {
   readonly waits: WaitList;
   readonly secrets: SecretStore;
   readonly services: Services;
+  /** False when config is only being checked. */
+  readonly resolvesNames: boolean;
   readonly routeTableType: ResourceType<RouteTable>;
   readonly extensionConfigType: ResourceType<FilterConfig>;
 }

@@ -2,27 +2,25 @@ import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type JsonObject, type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
-import { type Assignment, parseAssignment } from "./endpoints.ts";
+import { type BalancingConfig, balancingSupport, parseBalancing } from "./balancing.ts";
+import { type ClusterTls, clusterTlsSupport, parseClusterTls } from "./cluster-tls.ts";
+import { type Discovery, discoverySupport, parseDiscovery } from "./discovery.ts";
 import type { FilterList } from "./filter-list.ts";
 import { parseMetadata } from "./metadata.ts";
 import { type ProtocolOptions, parseClusterProtocol } from "./protocol-options.ts";
-import { parseUpstreamSocket, transportSocketSupport, type UpstreamTls } from "./transport-socket.ts";
-
-export type Discovery =
-  | Readonly<{ kind: "static"; assignment: Assignment }>
-  | Readonly<{ kind: "eds"; serviceName: string; source: ConfigSource }>;
+import { transportSocketSupport } from "./transport-socket.ts";
 
 export interface ClusterConfig {
   readonly name: string;
   readonly discovery: Discovery;
+  readonly balancing: BalancingConfig;
   readonly connectTimeoutMs: number;
   /** How much of a request body may wait for the upstream before its sender is paused. */
   readonly bufferLimitBytes: number;
   readonly protocol: ProtocolOptions;
   /** Absent for plaintext. */
-  readonly tls: UpstreamTls | undefined;
+  readonly tls: ClusterTls | undefined;
   /** Replaces the router's list when present. */
   readonly attemptFilters: FilterList | undefined;
   readonly metadata: ReadonlyMap<string, JsonObject>;
@@ -35,17 +33,16 @@ const DEFAULT_BUFFER_LIMIT_BYTES = 1024 * 1024;
 const STATS_ONLY = "it only affects stats";
 
 export const clusterSupport: readonly SupportTable[] = [
+  ...balancingSupport,
+  ...discoverySupport,
   ...transportSocketSupport,
+  clusterTlsSupport,
   {
     "envoy.config.cluster.v3.Cluster": {
       implemented: [
         "name",
-        "type",
-        "eds_cluster_config",
-        "load_assignment",
         "connect_timeout",
         "per_connection_buffer_limit_bytes",
-        "lb_policy",
         "metadata",
         "typed_extension_protocol_options",
         "http2_protocol_options",
@@ -57,10 +54,11 @@ export const clusterSupport: readonly SupportTable[] = [
         track_cluster_stats: STATS_ONLY,
         track_timeout_budgets: STATS_ONLY,
         upstream_connection_options: "it only tunes sockets",
+        lrs_server: "load is not reported",
+        lrs_report_endpoint_metrics: "load is not reported",
         preconnect_policy: "connections are made on demand",
       },
     },
-    "envoy.config.cluster.v3.Cluster.EdsClusterConfig": { implemented: ["eds_config", "service_name"] },
   },
 ];
 
@@ -74,34 +72,26 @@ export function clusterType(registry: FilterRegistry): ResourceType<ClusterConfi
 }
 
 function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegistry): ClusterConfig {
-  const policy = proto.lb_policy ?? "ROUND_ROBIN";
-  if (policy !== "ROUND_ROBIN") throw at.field("lb_policy").unsupported(policy);
+  const { protocol, attemptFilters } = parseClusterProtocol(proto, at, registry);
+  const discovery = parseDiscovery(proto, at);
+  const balancing = parseBalancing(proto, at);
+  const providesBalancer = discovery.kind === "aggregate" || discovery.kind === "original";
+  if (balancing.policy.kind === "cluster_provided" && !providesBalancer) {
+    throw at.field("lb_policy").error("CLUSTER_PROVIDED is only for aggregate and original destination clusters");
+  }
+  if (balancing.policy.kind !== "cluster_provided" && providesBalancer) {
+    throw at.field("lb_policy").error("must be CLUSTER_PROVIDED in an aggregate or original destination cluster");
+  }
   return Object.freeze({
     name: proto.name ?? "",
-    discovery: parseDiscovery(proto, at),
+    discovery,
+    balancing,
     connectTimeoutMs: toMs(proto.connect_timeout) ?? DEFAULT_CONNECT_TIMEOUT_MS,
     // Zero turns the limit off.
     bufferLimitBytes: (proto.per_connection_buffer_limit_bytes ?? DEFAULT_BUFFER_LIMIT_BYTES) || Infinity,
-    ...parseClusterProtocol(proto, at, registry),
-    tls: proto.transport_socket && parseUpstreamSocket(proto.transport_socket, at.field("transport_socket")),
+    protocol,
+    attemptFilters,
+    tls: parseClusterTls(proto, at, protocol),
     metadata: parseMetadata(proto.metadata),
   });
-}
-
-function parseDiscovery(proto: ClusterProto, at: FieldPath): Discovery {
-  const type = proto.type ?? "STATIC";
-  const eds = proto.eds_cluster_config;
-  const edsAt = at.field("eds_cluster_config");
-  if (type === "STATIC") {
-    if (eds) throw edsAt.error("is only for a cluster of type EDS");
-    return { kind: "static", assignment: parseAssignment(proto.load_assignment ?? {}, at.field("load_assignment")) };
-  }
-  if (type !== "EDS") throw at.field("type").unsupported(type);
-  if (!eds?.eds_config) throw edsAt.field("eds_config").error("is required in a cluster of type EDS");
-  if (proto.load_assignment) at.field("load_assignment").inert("an EDS cluster takes its endpoints from EDS");
-  return {
-    kind: "eds",
-    serviceName: eds.service_name ?? proto.name ?? "",
-    source: parseConfigSource(eds.eds_config, edsAt.field("eds_config")),
-  };
 }

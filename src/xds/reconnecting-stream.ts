@@ -5,14 +5,18 @@ import type { Services } from "../telemetry/services.ts";
 import { Backoff } from "./backoff.ts";
 import { openChannel, type ReachCluster } from "./grpc-channel.ts";
 import type { ManagementServer } from "./management-server.ts";
+import type { Watch } from "./watch.ts";
 
 const CONNECT_TIMEOUT_MS = 20_000;
+const WARMING_PATIENCE_MS = 2000;
 const DEFAULT_BACK_OFF = Object.freeze({ baseMs: 500, maxMs: 30_000 });
 
 export interface StreamOptions {
   readonly server: ManagementServer;
   readonly services: Services;
   readonly reachCluster: ReachCluster;
+  /** Calls back once, and later, when the cluster has warmed and has hosts. */
+  whenReachable?(name: string, callback: () => void): Watch;
 }
 
 interface StreamListener<Response> {
@@ -28,6 +32,7 @@ export class ReconnectingStream<Request, Response> {
   private hangUp: (() => void) | undefined;
   /** Limits the connection attempt, or waits for the next. */
   private timer: Timer | undefined;
+  private clusterWait: Watch | undefined;
   private attempts = 0;
   private lastFailure: string | undefined;
   private closed = false;
@@ -67,7 +72,7 @@ export class ReconnectingStream<Request, Response> {
 
   private async open(): Promise<void> {
     const grpc = await import("@grpc/grpc-js");
-    if (this.closed) return;
+    if (this.closed || this.waitsForCluster()) return;
     const { server, services, reachCluster } = this.options;
     const { target, client, metadata, close } = openChannel(grpc, server, reachCluster, this.attempts++);
     const { path, requestSerialize, responseDeserialize } = this.method;
@@ -102,6 +107,24 @@ export class ReconnectingStream<Request, Response> {
     this.listener.onOpen();
   }
 
+  /** A DNS cluster has no hosts at first. */
+  private waitsForCluster(): boolean {
+    const { server, services, reachCluster, whenReachable } = this.options;
+    if (server.target.kind === "uri" || whenReachable === undefined) return false;
+    const { name } = server.target;
+    const access = reachCluster(name);
+    if (access !== undefined && access.addresses.length > 0) return false;
+    const warn = (): void =>
+      services.log.warn(`cannot reach the control plane: cluster ${JSON.stringify(name)} has no endpoints`);
+    if (access === undefined) this.timer = services.clock.after(WARMING_PATIENCE_MS, warn);
+    else warn();
+    this.clusterWait = whenReachable(name, () => {
+      this.timer?.cancel();
+      this.connect();
+    });
+    return true;
+  }
+
   private retry(reason: string, answered = false): void {
     if (this.closed) return;
     this.disconnect();
@@ -117,6 +140,7 @@ export class ReconnectingStream<Request, Response> {
 
   private disconnect(): void {
     this.timer?.cancel();
+    this.clusterWait?.cancel();
     this.call = undefined;
     this.hangUp?.();
     this.hangUp = undefined;

@@ -3,6 +3,7 @@ import { inject, onTestFinished, vi } from "vitest";
 import { systemClock } from "../../src/http/clock.ts";
 import { RequestHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
+import { DEFAULT_BALANCING } from "../../src/resources/balancing.ts";
 import { createLogger } from "../../src/telemetry/logger.ts";
 import { createServices } from "../../src/telemetry/services.ts";
 import { Cluster } from "../../src/upstream/cluster.ts";
@@ -30,6 +31,7 @@ export function clusterConfig(endpoints, protocol = {}) {
   return {
     name: "backend",
     discovery: { kind: "static", assignment: assignment(endpoints) },
+    balancing: DEFAULT_BALANCING,
     connectTimeoutMs: 5000,
     bufferLimitBytes: 64 * 1024,
     protocol: {
