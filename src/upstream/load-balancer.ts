@@ -2,7 +2,7 @@ import type { Random } from "../http/clock.ts";
 import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
 import type { BalancingConfig } from "../resources/balancing.ts";
 import type { HashPolicy } from "../resources/hash-policy.ts";
-import type { MetadataMatch } from "../resources/metadata-match.ts";
+import type { JsonObject } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
 import { KeyedBalancer } from "./balancing/keyed-balancer.ts";
 import { NOTHING } from "./balancing/picker.ts";
@@ -18,7 +18,7 @@ export interface PickContext {
   /** Undefined if no hash policy finds a key. The cluster's policy replaces the route's. */
   hash?(clusterPolicy?: HashPolicy): bigint | undefined;
   /** The labels that name a subset. */
-  readonly metadataMatch?: MetadataMatch | undefined;
+  readonly metadataMatch?: JsonObject | undefined;
   readonly stream?: StreamInfo | undefined;
   readonly connection?: ConnectionInfo | undefined;
   readonly avoidedPriorities: readonly number[];

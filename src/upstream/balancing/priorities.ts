@@ -45,7 +45,7 @@ export function isCounted(host: Host): boolean {
  * host. The loads add up to 100, unless no host can be used.
  */
 export function shareLoad(hosts: readonly Host[], rules: HealthRules, panicThreshold: number): Share[] {
-  return shareLevels(levelsOf(hosts), () => rules, panicThreshold);
+  return shareLevels(levelsOf(hosts, rules.parent), () => rules, panicThreshold);
 }
 
 /** The same for levels that may come from several clusters. */
@@ -94,7 +94,7 @@ function scale(shares: readonly Share[], whole: number): Share[] {
     .filter(({ load }) => load > 0);
 }
 
-export function levelsOf(hosts: readonly Host[], parent: ParentSet | undefined): Level[] {
+export function levelsOf(hosts: readonly Host[], parent?: ParentSet): Level[] {
   const byPriority: (Level | undefined)[] = [];
   for (const host of hosts) {
     const { priority } = host.endpoint;
