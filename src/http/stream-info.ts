@@ -47,7 +47,9 @@ export type ResponseFlag =
   | "NFCF"
   | "DT"
   | "UPE"
-  | "NC";
+  | "NC"
+  | "DO"
+  | "UDO";
 
 /** What is known about one request so far. Filters, matchers and format strings read it. */
 export class StreamInfo {

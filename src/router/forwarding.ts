@@ -7,6 +7,7 @@ import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
+import { dropReply } from "./drop-overload.ts";
 import { NO_HOST, noClusterReply, resetReply, timeoutReply } from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
@@ -165,6 +166,12 @@ export class Forwarding implements AttemptListener {
     const first = stream.attemptCount === 0;
     const history = this.retry?.history;
     const cluster = host.clusters.get(destination.cluster);
+    const dropRatio = first ? cluster?.upstream?.rules.dropRatio : 0;
+    const drop = dropRatio && dropReply(dropRatio, host.services.random, !host.routerConfig?.suppressEnvoyHeaders);
+    if (drop) {
+      this.reply(drop);
+      return undefined;
+    }
     const target = cluster?.upstream?.pickHost(this.pickContext(first ? undefined : history));
     if (target === undefined) {
       this.reply(cluster?.upstream === undefined ? noClusterReply(policy.clusterNotFoundStatus) : NO_HOST);

@@ -54,6 +54,8 @@ const FLAG_NAMES: Readonly<Record<ResponseFlag, string>> = {
   DT: "DurationTimeout",
   UPE: "UpstreamProtocolError",
   NC: "NoClusterFound",
+  DO: "DropOverload",
+  UDO: "UnconditionalDropOverload",
 };
 
 function plain(read: Reader): Operator {

@@ -12,6 +12,12 @@ interface Turn<T> {
   origin: number;
   count: number;
   deadline: number;
+  /** When the turn was scheduled. */
+  order: number;
+}
+
+function isBefore<T>(a: Turn<T>, b: Turn<T>): boolean {
+  return a.deadline < b.deadline || (a.deadline === b.deadline && a.order < b.order);
 }
 
 /**
@@ -20,6 +26,7 @@ interface Turn<T> {
  */
 export class WeightedTurns<T> implements Picker<T> {
   private readonly heap: Turn<T>[];
+  private scheduled = 0;
 
   constructor(
     items: readonly T[],
@@ -29,7 +36,7 @@ export class WeightedTurns<T> implements Picker<T> {
     this.heap = items
       .map((item): Turn<T> => {
         const weight = Math.max(LEAST_WEIGHT, weigh(item));
-        return { item, weight, origin: 0, count: 1, deadline: 1 / weight };
+        return { item, weight, origin: 0, count: 1, deadline: 1 / weight, order: this.scheduled++ };
       })
       .sort((a, b) => a.deadline - b.deadline);
     // Each change of hosts or health makes a new schedule, so its start must not favour the heaviest item.
@@ -50,13 +57,14 @@ export class WeightedTurns<T> implements Picker<T> {
       turn.count = 0;
     }
     turn.deadline = turn.origin + ++turn.count / weight;
+    turn.order = this.scheduled++;
     let at = 0;
     for (let child = 1; child < heap.length; child = 2 * at + 1) {
       let earliest = heap[child] as Turn<T>;
-      if (child + 1 < heap.length && (heap[child + 1] as Turn<T>).deadline < earliest.deadline) {
+      if (child + 1 < heap.length && isBefore(heap[child + 1] as Turn<T>, earliest)) {
         earliest = heap[++child] as Turn<T>;
       }
-      if (earliest.deadline > turn.deadline) break;
+      if (isBefore(turn, earliest)) break;
       heap[at] = earliest;
       at = child;
     }
