@@ -6,7 +6,8 @@ import type { TcpDestination, TcpProxyConfig } from "../resources/tcp-proxy.ts";
 import type { ClusterLookup } from "../router/router-host.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { PendingConnection } from "../upstream/host.ts";
+import type { Host, PendingConnection } from "../upstream/host.ts";
+import type { PickContext } from "../upstream/load-balancer.ts";
 import type { DownstreamConnection } from "./downstream-codec.ts";
 import { TcpRelay } from "./tcp-relay.ts";
 
@@ -30,6 +31,12 @@ function drawDestination({ destinations, totalWeight }: TcpProxyConfig, services
     left -= weight;
     return left < 0;
   }) as TcpDestination;
+}
+
+/** As in Envoy, a TCP client does not queue for a connection. */
+function isAtConnectionLimit(host: Host): boolean {
+  const { connections, limits } = host.breaker("DEFAULT");
+  return connections >= limits.connections;
 }
 
 /** One client's connection: finds it an upstream, and limits its life. */
@@ -77,12 +84,12 @@ class TcpSession implements DownstreamConnection {
   private connect(): void {
     this.attempts++;
     try {
-      const host = this.context.clusters.get(this.destination.cluster)?.upstream?.pickHost();
-      if (host === undefined) this.close();
+      const host = this.context.clusters.get(this.destination.cluster)?.upstream?.pickHost(this.pickContext());
+      if (host === undefined || isAtConnectionLimit(host)) this.close();
       else {
         this.pending = host.openSocket(this.info, {
-          onSocket: (upstream) => this.onConnected(upstream),
-          onFailure: (reason) => this.onFailure(reason),
+          onSocket: (upstream) => this.onConnected(host, upstream),
+          onFailure: (reason) => this.onFailure(host, reason),
         });
       }
     } catch (error) {
@@ -91,17 +98,31 @@ class TcpSession implements DownstreamConnection {
     }
   }
 
-  private onConnected(upstream: Socket): void {
+  private pickContext(): PickContext {
+    return {
+      connection: this.info,
+      metadataMatch: this.destination.metadataMatch,
+      hash: () => this.config.hash?.(this.info),
+      avoidedPriorities: [],
+      repicks: 0,
+      rejects: () => false,
+      onPrioritiesExhausted: (): void => {},
+    };
+  }
+
+  private onConnected(host: Host, upstream: Socket): void {
+    host.monitor?.onConnected(true);
     this.pending = undefined;
     if (this.socket.destroyed) upstream.destroy();
     else this.relay = new TcpRelay(this.socket, upstream, this.context.services, this);
     this.onActivity();
   }
 
-  private onFailure({ cause }: Reset): void {
+  private onFailure(host: Host, { cause }: Reset): void {
     this.pending = undefined;
-    const final = cause === "overflow" || cause === "local reset" || this.attempts >= this.config.maxConnectAttempts;
-    if (final) this.close();
+    const hostFailed = cause !== "overflow" && cause !== "local reset";
+    if (hostFailed) host.monitor?.onLocalFailure();
+    if (!hostFailed || this.attempts >= this.config.maxConnectAttempts) this.close();
     else this.retryTimer = this.context.services.clock.after(0, () => this.connect());
   }
 

@@ -1,6 +1,9 @@
+import type { ConnectionInfo } from "../http/stream-info.ts";
+import { loadXxHash } from "../match/hash-functions.ts";
 import type { FieldPath } from "../schema/field-path.ts";
-import { type Message, toMs } from "../schema/message.ts";
+import { type JsonObject, type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { parseMetadataMatch } from "./metadata-match.ts";
 
 export const TCP_PROXY = "envoy.extensions.filters.network.tcp_proxy.v3.TcpProxy";
 
@@ -10,6 +13,7 @@ const NO_ACCESS_LOGS = "access logs are not implemented";
 export interface TcpDestination {
   readonly cluster: string;
   readonly weight: number;
+  readonly metadataMatch: JsonObject | undefined;
 }
 
 /** Infinity stands for no limit. */
@@ -17,6 +21,7 @@ export interface TcpProxyConfig {
   readonly clusters: ReadonlySet<string>;
   readonly destinations: readonly TcpDestination[];
   readonly totalWeight: number;
+  readonly hash: ((connection: ConnectionInfo) => bigint | undefined) | undefined;
   readonly maxConnectAttempts: number;
   readonly idleTimeoutMs: number;
   readonly maxDurationMs: number;
@@ -27,6 +32,8 @@ export const tcpProxySupport: SupportTable = {
     implemented: [
       "cluster",
       "weighted_clusters",
+      "metadata_match",
+      "hash_policy",
       "max_connect_attempts",
       "idle_timeout",
       "max_downstream_connection_duration",
@@ -40,16 +47,27 @@ export const tcpProxySupport: SupportTable = {
     },
   },
   [`${TCP_PROXY}.WeightedCluster` as const]: { implemented: ["clusters"] },
-  [`${TCP_PROXY}.WeightedCluster.ClusterWeight` as const]: { implemented: ["name", "weight"] },
+  [`${TCP_PROXY}.WeightedCluster.ClusterWeight` as const]: { implemented: ["name", "weight", "metadata_match"] },
+  "envoy.type.v3.HashPolicy": { implemented: ["source_ip"] },
+  "envoy.type.v3.HashPolicy.SourceIp": { implemented: [] },
 };
 
 export function parseTcpProxy(proto: Message<typeof TCP_PROXY>, at: FieldPath): TcpProxyConfig {
   const weighted = proto.weighted_clusters?.clusters ?? [{ name: proto.cluster ?? "", weight: 1 }];
-  const destinations = weighted.map(({ name = "", weight = 0 }) => ({ cluster: name, weight }));
+  const inherited = parseMetadataMatch(proto.metadata_match);
+  const destinations = weighted.map(({ name = "", weight = 0, metadata_match }) => ({
+    cluster: name,
+    weight,
+    metadataMatch: parseMetadataMatch(metadata_match, inherited),
+  }));
+  const hash = proto.hash_policy && loadXxHash(at);
   return Object.freeze({
     clusters: new Set(destinations.map(({ cluster }) => cluster)),
     destinations,
     totalWeight: destinations.reduce((sum, { weight }) => sum + weight, 0),
+    hash:
+      hash &&
+      (({ remote }: ConnectionInfo): bigint | undefined => (remote.kind === "ip" ? hash(remote.host) : undefined)),
     maxConnectAttempts: proto.max_connect_attempts ?? 1,
     idleTimeoutMs: (toMs(proto.idle_timeout) ?? DEFAULT_IDLE_TIMEOUT_MS) || Infinity,
     maxDurationMs: toMs(proto.max_downstream_connection_duration) ?? Infinity,

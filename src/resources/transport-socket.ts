@@ -3,6 +3,12 @@ import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { ServerSettings } from "../tls/tls-server.ts";
+import {
+  PROXY_PROTOCOL_SOCKET,
+  parseUpstreamProxyProtocol,
+  proxyProtocolSupport,
+  type UpstreamProxyProtocol,
+} from "./proxy-protocol.ts";
 import { secretSupport } from "./secret.ts";
 import { tlsCertificateSupport } from "./tls-certificate.ts";
 import { parseTlsContext, type TlsContext, tlsContextSupport } from "./tls-context.ts";
@@ -25,11 +31,21 @@ export interface DownstreamTls extends TlsContext, ServerSettings {
 
 export interface UpstreamTls extends TlsContext {
   readonly sni: string | undefined;
+  /** Whether an endpoint's host name replaces `sni`. */
+  readonly sniFromHost: boolean;
+  readonly checksSni: boolean;
   /** The same for two configs only if a connection made for one will do for the other. */
   readonly fingerprint: string;
 }
 
+export interface UpstreamSocket {
+  /** Undefined for plaintext. */
+  readonly tls: UpstreamTls | undefined;
+  readonly proxyProtocol?: UpstreamProxyProtocol;
+}
+
 export const transportSocketSupport: readonly SupportTable[] = [
+  proxyProtocolSupport,
   secretSupport,
   tlsCertificateSupport,
   tlsContextSupport,
@@ -52,14 +68,24 @@ export const transportSocketSupport: readonly SupportTable[] = [
       inert: { session_ticket_keys: OWN_TICKET_KEYS, session_ticket_keys_sds_secret_config: OWN_TICKET_KEYS },
     },
     [UPSTREAM_TLS]: {
-      implemented: ["common_tls_context", "sni"],
+      implemented: ["common_tls_context", "sni", "auto_host_sni", "auto_sni_san_validation"],
       inert: { max_session_keys: "sessions are not resumed" },
     },
   },
 ];
 
-/** Undefined for plaintext. */
-export function parseUpstreamSocket(proto: SocketProto, at: FieldPath): UpstreamTls | undefined {
+export function parseUpstreamSocket(proto: SocketProto, at: FieldPath): UpstreamSocket {
+  const configAt = at.field("typed_config");
+  const any = proto.typed_config;
+  if (any === undefined || configAt.typeOf(any) !== PROXY_PROTOCOL_SOCKET) return { tls: parseInnerSocket(proto, at) };
+  const wrapper = configAt.unpack(any, PROXY_PROTOCOL_SOCKET);
+  return {
+    tls: parseInnerSocket(wrapper.transport_socket ?? {}, configAt.field("transport_socket")),
+    proxyProtocol: parseUpstreamProxyProtocol(wrapper, configAt),
+  };
+}
+
+function parseInnerSocket(proto: SocketProto, at: FieldPath): UpstreamTls | undefined {
   const context = unpackTls(proto, at, UPSTREAM_TLS);
   return context && parseUpstreamTls(context, at.field("typed_config"));
 }
@@ -114,7 +140,12 @@ function parseUpstreamTls(proto: Message<typeof UPSTREAM_TLS>, at: FieldPath): U
   if (identities.length + identitySecrets.length > 1) throw commonAt.error("may have only one client certificate");
   if (proto.sni?.includes("\0")) throw at.field("sni").error("must not contain a NUL byte");
   const fingerprint = fingerprintOf(at.schema.encode(UPSTREAM_TLS, proto), context);
-  return Object.freeze({ ...context, sni: proto.sni, fingerprint });
+  const { sni, auto_host_sni: sniFromHost = false, auto_sni_san_validation: checksSni = false } = proto;
+  const { validation, validationSecret } = context;
+  if (checksSni && !validationSecret && !validation?.authorities && !validation?.systemRoots) {
+    throw at.field("auto_sni_san_validation").error("needs a validation context with trusted_ca");
+  }
+  return Object.freeze({ ...context, sni, sniFromHost, checksSni, fingerprint });
 }
 
 function fingerprintOf(encoded: Uint8Array, { identities, validation }: TlsContext): string {

@@ -1,7 +1,7 @@
 import { LOCAL_RESET, type MessageSink, type Reset, type Responder } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import type { Protocol } from "../http/stream-info.ts";
+import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
@@ -9,6 +9,7 @@ import { RecordedRequest } from "./recorded-request.ts";
 
 export interface LegOwner {
   readonly priority: RoutePriority | undefined;
+  readonly stream: Readonly<{ connection: ConnectionInfo }>;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
   /** Where the upstream's response goes. */
@@ -94,6 +95,10 @@ class LegRequester implements UpstreamRequester {
 
   get priority(): RoutePriority | undefined {
     return this.owner.priority;
+  }
+
+  get client(): ConnectionInfo {
+    return this.owner.stream.connection;
   }
 
   onConnected(responder: Responder): void {

@@ -206,8 +206,11 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.route();
     // The port is part of where a tunnel leads, so only route matching goes without it.
     if (port !== undefined && head.method === "CONNECT") head.authority += port;
-    // Every upstream connection is cleartext.
-    if (settings.schemeMatchesUpstream && this.selection?.destination !== undefined) head.scheme = "http";
+    if (settings.schemeMatchesUpstream && this.stream.clusterName !== undefined) {
+      head.scheme = this.clusters.get(this.stream.clusterName)?.upstream?.config.tls?.contexts.length
+        ? "https"
+        : "http";
+    }
     const upgrade = upgradeTypeOf(head);
     if (upgrade !== undefined) {
       if (allowsUpgrade(upgrade, snapshot, this.selection?.route.limits)) {

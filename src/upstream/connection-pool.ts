@@ -5,6 +5,7 @@ import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { TlsClient } from "../tls/tls-client.ts";
 import { type CircuitBreaker, OVERFLOW, POOL_OVERFLOW } from "./circuit-breaker.ts";
+import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
 import type { PendingConnection, UpstreamRequester } from "./host.ts";
 import { PoolMember } from "./pool-member.ts";
@@ -12,7 +13,7 @@ import { PoolMember } from "./pool-member.ts";
 /** What the pools of one cluster share. */
 export interface PoolContext {
   config: ClusterConfig;
-  tls: TlsClient | undefined;
+  tls: ClusterTlsClients | undefined;
   state: "serving" | "draining" | "closed";
   readonly services: Services;
   /** The pools that have a connection, whether or not their host is still in the cluster. */
@@ -46,6 +47,10 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     private readonly accounts: Accounts,
     /** The ALPN name of what the codec speaks. */
     readonly protocol: string | undefined,
+    /** Asked for each new connection. */
+    readonly currentTls: () => TlsClient | undefined,
+    /** The PROXY header that each connection begins with. */
+    readonly preamble?: Buffer,
   ) {}
 
   get keepsIdleConnections(): boolean {

@@ -16,6 +16,8 @@ interface Destination {
   readonly tls: TlsClient | undefined;
   /** The ALPN name of what will be spoken. */
   readonly protocol: string | undefined;
+  /** A PROXY header, which goes before the handshake. */
+  readonly preamble?: Buffer | undefined;
 }
 
 /**
@@ -23,7 +25,7 @@ interface Destination {
  * handled for as long as it lives.
  */
 export function dial(
-  { address, tls, protocol }: Destination,
+  { address, tls, protocol, preamble }: Destination,
   onReady: (socket: Socket) => void,
   onFailure: (reason: Reset) => void,
 ): Socket {
@@ -31,11 +33,13 @@ export function dial(
     address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port, noDelay: true },
   );
   let connected = false;
-  socket.once("connect", () => {
+  const begin = (): void => {
     connected = true;
     if (tls === undefined) onReady(socket);
     else tls.handshake(socket, protocol).then(onReady, (error: unknown) => onFailure(handshakeFailure(error)));
-  });
+  };
+  // The header must have left before TLS or a codec takes the socket's handle.
+  socket.once("connect", preamble ? (): void => void socket.write(preamble, (error) => error ?? begin()) : begin);
   socket.on("error", (error) => {
     if (!connected) onFailure(connectFailure(address, error));
   });

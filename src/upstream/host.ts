@@ -1,7 +1,8 @@
+import type { Socket } from "node:net";
 import type { Address } from "../http/address.ts";
-import type { Requester, Responder } from "../http/exchange.ts";
+import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
-import type { Protocol } from "../http/stream-info.ts";
+import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
 import type { CircuitBreaker } from "./circuit-breaker.ts";
@@ -10,8 +11,16 @@ import type { HostMonitor } from "./health/host-monitor.ts";
 export interface UpstreamRequester extends Requester {
   /** Each priority has connections and circuit breakers of its own. */
   readonly priority?: RoutePriority;
+  /** Whom a PROXY header names. */
+  readonly client?: ConnectionInfo;
   /** A connection is ready, perhaps before `open` has returned. The request's head is sent before this returns. */
   onConnected(responder: Responder): void;
+}
+
+export interface SocketWaiter {
+  /** The socket counts as in use until it closes. */
+  onSocket(socket: Socket): void;
+  onFailure(reason: Reset): void;
 }
 
 export interface PendingConnection {
@@ -36,4 +45,6 @@ export interface Host {
   open(head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined;
   /** As `open`, but the responder is a TCP connection: it answers 200 itself, then carries raw bytes both ways. */
   openTunnel(requester: UpstreamRequester): PendingConnection | undefined;
+  /** A new connection, for the waiter alone. */
+  openSocket(client: ConnectionInfo, waiter: SocketWaiter): PendingConnection | undefined;
 }

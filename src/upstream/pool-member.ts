@@ -4,7 +4,7 @@ import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { ConnectionOwner, UpstreamConnection, Waiter } from "./codec.ts";
+import { CONNECTION_TERMINATION, type ConnectionOwner, type UpstreamConnection, type Waiter } from "./codec.ts";
 import type { ConnectionPool } from "./connection-pool.ts";
 import { dial } from "./dial.ts";
 import type { PendingConnection } from "./host.ts";
@@ -32,7 +32,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   constructor(private readonly pool: ConnectionPool<Connection>) {
     this.timer = pool.context.services.clock.after(this.config.connectTimeoutMs, () => this.close(CONNECTION_TIMEOUT));
     this.socket = dial(
-      { address: pool.address, tls: pool.context.tls, protocol: pool.protocol },
+      { address: pool.address, tls: pool.currentTls(), protocol: pool.protocol, preamble: pool.preamble },
       (socket) => this.attach(socket),
       (reason) => this.close(reason),
     );
@@ -114,7 +114,9 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   }
 
   acquire(waiter: Waiter<Connection>): PendingConnection | undefined {
-    return this.pool.acquire(waiter);
+    if (!this.pool.codec.mixed) return this.pool.acquire(waiter);
+    waiter.onFailure(CONNECTION_TERMINATION);
+    return undefined;
   }
 
   private get spent(): boolean {

@@ -1,19 +1,22 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Address } from "../http/address.ts";
 import type { RequestHead } from "../http/head.ts";
-import type { Protocol } from "../http/stream-info.ts";
+import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
+import type { PeerNames, TlsClient } from "../tls/tls-client.ts";
+import { alpnCodec, BOTH_PROTOCOLS } from "./alpn-codec.ts";
 import { breakerOf, type CircuitBreaker } from "./circuit-breaker.ts";
 import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
 import type { HostMonitor } from "./health/host-monitor.ts";
-import type { Host, PendingConnection, UpstreamRequester } from "./host.ts";
+import type { Host, PendingConnection, SocketWaiter, UpstreamRequester } from "./host.ts";
 import { http1Codec } from "./http1-codec.ts";
 import type { Http1Connection } from "./http1-connection.ts";
 import { type Http2Connection, http2Codec } from "./http2-connection.ts";
 import { type TcpConnection, tcpCodec } from "./tcp-connection.ts";
+import { VaryingPools } from "./varying-pools.ts";
 
 /** A host makes a pool on first use, because most hosts of a large cluster may never get a request. */
 export class PooledHost implements Host {
@@ -26,6 +29,8 @@ export class PooledHost implements Host {
   private http1: ConnectionPool<Http1Connection> | undefined = undefined;
   private http2: ConnectionPool<Http2Connection> | undefined = undefined;
   private tunnels: ConnectionPool<TcpConnection> | undefined = undefined;
+  /** In place of the three above, if the handshake depends on the endpoint or the request. */
+  private varying: VaryingPools | undefined = undefined;
   private removed = false;
 
   constructor(
@@ -51,8 +56,15 @@ export class PooledHost implements Host {
 
   open(head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined {
     if (requester.priority === "HIGH" && !this.main) return this.highPriority().open(head, downstream, requester);
-    const { version } = this.context.config.protocol;
-    if ((version === "downstream" ? downstream : version) === "HTTP/2") {
+    const { protocol, tls } = this.context.config;
+    const version = protocol.version === "downstream" ? downstream : protocol.version;
+    if (tls?.varies) {
+      if (version === "auto")
+        return this.varyingPool(alpnCodec, BOTH_PROTOCOLS, head, requester.client).open(requester);
+      if (version === "HTTP/2") return this.varyingPool(http2Codec, "h2", head, requester.client).open(requester);
+      return this.varyingPool(http1Codec, "http/1.1", head, requester.client).open(requester);
+    }
+    if (version === "HTTP/2") {
       this.http2 ??= this.createPool(http2Codec, "h2");
       return this.http2.open(requester);
     }
@@ -62,8 +74,14 @@ export class PooledHost implements Host {
 
   openTunnel(requester: UpstreamRequester): PendingConnection | undefined {
     if (requester.priority === "HIGH" && !this.main) return this.highPriority().openTunnel(requester);
-    this.tunnels ??= this.createPool(tcpCodec);
-    return this.tunnels.open(requester);
+    return this.tunnelPool(requester.client).open(requester);
+  }
+
+  openSocket(client: ConnectionInfo, waiter: SocketWaiter): PendingConnection | undefined {
+    return this.tunnelPool(client).acquire({
+      onConnection: (connection) => waiter.onSocket(connection.handOver()),
+      onFailure: (reason) => waiter.onFailure(reason),
+    });
   }
 
   /** Keeps the connections that the cluster's new config could have made, and drains the others. */
@@ -72,7 +90,7 @@ export class PooledHost implements Host {
     this.high?.adapt(before);
     if (tls?.fingerprint !== this.context.config.tls?.fingerprint) {
       this.drainPools();
-      this.http1 = this.http2 = this.tunnels = undefined;
+      this.http1 = this.http2 = this.tunnels = this.varying = undefined;
     }
     const { version, http2, maxHttp1HeaderBytes } = this.context.config.protocol;
     if (this.http1 && (version === "HTTP/2" || maxHttp1HeaderBytes !== previous.maxHttp1HeaderBytes)) {
@@ -83,6 +101,8 @@ export class PooledHost implements Host {
       this.http2.drain();
       this.http2 = undefined;
     }
+    if (this.varying && !isDeepStrictEqual(this.context.config.protocol, previous)) this.varying.drain();
+    this.varying?.review();
     this.http1?.review();
     this.http2?.review();
   }
@@ -111,19 +131,41 @@ export class PooledHost implements Host {
   }
 
   private pools(): Pick<ConnectionPool<UpstreamConnection>, "drain" | "retire" | "close">[] {
-    return [this.http1, this.http2, this.tunnels].filter((pool) => pool !== undefined);
+    return [this.http1, this.http2, this.tunnels, ...(this.varying?.all() ?? [])].filter((pool) => pool !== undefined);
   }
 
   private drainPools(): void {
     for (const pool of this.pools()) pool.drain();
   }
 
+  private tunnelPool(client: ConnectionInfo | undefined): ConnectionPool<TcpConnection> {
+    if (this.context.config.tls?.varies) {
+      return this.varyingPool(tcpCodec, undefined, undefined, client) as ConnectionPool<TcpConnection>;
+    }
+    this.tunnels ??= this.createPool(tcpCodec);
+    return this.tunnels;
+  }
+
+  private varyingPool(
+    codec: Codec<UpstreamConnection>,
+    protocol?: string,
+    head?: RequestHead,
+    client?: ConnectionInfo,
+  ): ConnectionPool<UpstreamConnection> {
+    const { endpoint } = this.main ?? this;
+    this.varying ??= new VaryingPools(endpoint, this.context, this.createPool.bind(this));
+    return this.varying.poolFor(endpoint, codec, protocol, head, client);
+  }
+
   private createPool<Connection extends UpstreamConnection>(
     codec: Codec<Connection>,
     protocol?: string,
+    names?: PeerNames,
+    preamble?: Buffer,
   ): ConnectionPool<Connection> {
     const accounts = { host: this.main ?? this, breaker: this.breaker(this.main ? "HIGH" : "DEFAULT") };
-    const pool = new ConnectionPool(this.address, codec, this.context, accounts, protocol);
+    const tls = (): TlsClient | undefined => this.context.tls?.clientFor((this.main ?? this).endpoint, names);
+    const pool = new ConnectionPool(this.address, codec, this.context, accounts, protocol, tls, preamble);
     if (this.removed) pool.drain();
     return pool;
   }

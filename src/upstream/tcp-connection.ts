@@ -9,7 +9,7 @@ export const tcpCodec: Codec<TcpConnection> = {
   attach: (socket, owner): TcpConnection => new TcpConnection(socket, owner),
 };
 
-/** The far end of a CONNECT request that the proxy terminates. It carries one tunnel. */
+/** The far end of a TCP proxy, or of a CONNECT request that the proxy terminates. It is used once. */
 export class TcpConnection implements UpstreamConnection {
   private started = false;
 
@@ -31,6 +31,11 @@ export class TcpConnection implements UpstreamConnection {
       this.owner.onRetired();
       this.owner.onExchangeDone();
     });
+  }
+
+  handOver(): Socket {
+    this.started = true;
+    return this.socket;
   }
 
   close(): void {

@@ -27,7 +27,7 @@ export function createProbe(endpoint: EndpointConfig, config: HealthCheckConfig,
   const target = new PooledHost({ ...endpoint, address, metadata }, context);
   if (check.kind === "tcp") return new TcpProbe(target, check, reusesConnection);
   const authority = endpoint.healthCheck?.hostname || check.host || cluster.config.name;
-  const to = { scheme: cluster.tls ? "https" : "http", authority, address: endpoint.address };
+  const to = { scheme: cluster.config.tls?.contexts.length ? "https" : "http", authority, address: endpoint.address };
   const now = (): number => cluster.services.clock.now();
   const question =
     check.kind === "http" ? httpQuestion(check, to, now) : grpcQuestion(check, config.timeoutMs, to, now);
