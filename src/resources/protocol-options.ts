@@ -3,7 +3,6 @@ import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import {
-  type CommonOptions,
   type ConnectionLimits,
   connectionLimitsSupport,
   DEFAULT_HEADERS_KB,
@@ -13,10 +12,19 @@ import { type FilterList, parseFilterList } from "./filter-list.ts";
 import { type Http1Options, http1OptionsSupport, parseHttp1Options } from "./http1-options.ts";
 import { type Http2Options, http2OptionsSupport, parseHttp2Options } from "./http2-options.ts";
 
+/** What the host that a request names is used for in the handshake. */
+export interface RequestNames {
+  readonly sni: boolean;
+  readonly san: boolean;
+  /** Names the host in place of the authority, if the request has it. */
+  readonly header: string | undefined;
+}
+
 /** How a cluster speaks to its hosts. */
 export interface ProtocolOptions extends ConnectionLimits {
-  /** With "downstream", a request goes out in the version that it came in. */
-  readonly version: "HTTP/1.1" | "HTTP/2" | "downstream";
+  /** With "downstream", a request goes out in the version that it came in. With "auto", ALPN decides. */
+  readonly version: "HTTP/1.1" | "HTTP/2" | "downstream" | "auto";
+  readonly requestNames: RequestNames | undefined;
   readonly http1: Http1Options;
   readonly http2: Http2Options;
   readonly maxHeaderBytes: number;
@@ -38,6 +46,7 @@ const OLDER_FIELDS = [
   "http2_protocol_options",
   "common_http_protocol_options",
   "protocol_selection",
+  "upstream_http_protocol_options",
 ] as const;
 
 export const protocolOptionsSupport: readonly SupportTable[] = [
@@ -51,6 +60,7 @@ export const protocolOptionsSupport: readonly SupportTable[] = [
         "common_http_protocol_options",
         "protocol_selection",
         "max_requests_per_connection",
+        "upstream_http_protocol_options",
       ],
     },
     [OPTIONS_TYPE]: {
@@ -58,8 +68,16 @@ export const protocolOptionsSupport: readonly SupportTable[] = [
         "common_http_protocol_options",
         "explicit_http_config",
         "use_downstream_protocol_config",
+        "auto_config",
+        "upstream_http_protocol_options",
         "http_filters",
       ],
+    },
+    "envoy.config.core.v3.UpstreamHttpProtocolOptions": {
+      implemented: ["auto_sni", "auto_san_validation", "override_auto_sni_header"],
+    },
+    "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.AutoHttpConfig": {
+      implemented: ["http_protocol_options", "http2_protocol_options"],
     },
     "envoy.extensions.upstreams.http.v3.HttpProtocolOptions.ExplicitHttpConfig": {
       implemented: ["http_protocol_options", "http2_protocol_options"],
@@ -95,7 +113,7 @@ function parseOlderFields(cluster: ClusterProto, at: FieldPath): ProtocolOptions
   if (!mirrored && cluster.http_protocol_options && cluster.http2_protocol_options) {
     throw at.field("protocol_selection").error("must be USE_DOWNSTREAM_PROTOCOL when both versions have options");
   }
-  return protocolOf(parseVersions(cluster, at, mirrored), cluster.common_http_protocol_options, at);
+  return protocolOf(parseVersions(cluster, at, mirrored ? "downstream" : undefined), cluster, at);
 }
 
 function parseTypedOptions(
@@ -103,32 +121,45 @@ function parseTypedOptions(
   at: FieldPath,
   registry: FilterRegistry,
 ): ClusterProtocol {
-  const mirrored = proto.use_downstream_protocol_config;
-  const versions = mirrored
-    ? parseVersions(mirrored, at.field("use_downstream_protocol_config"), true)
-    : parseVersions(proto.explicit_http_config ?? {}, at.field("explicit_http_config"), false);
   const filters = proto.http_filters ?? [];
   return {
-    protocol: protocolOf(versions, proto.common_http_protocol_options, at),
+    protocol: protocolOf(parseTypedVersions(proto, at), proto, at),
     attemptFilters:
       filters.length === 0 ? undefined : parseFilterList(filters, at.field("http_filters"), registry, "attempt"),
   };
 }
 
+function parseTypedVersions(proto: Message<typeof OPTIONS_TYPE>, at: FieldPath): Versions {
+  const { use_downstream_protocol_config: mirrored, auto_config: auto, explicit_http_config: explicit = {} } = proto;
+  if (mirrored) return parseVersions(mirrored, at.field("use_downstream_protocol_config"), "downstream");
+  if (auto) return parseVersions(auto, at.field("auto_config"), "auto");
+  return parseVersions(explicit, at.field("explicit_http_config"), undefined);
+}
+
 function parseVersions(
   proto: Pick<ClusterProto, "http_protocol_options" | "http2_protocol_options">,
   at: FieldPath,
-  mirrored: boolean,
+  chosenBy: "downstream" | "auto" | undefined,
 ): Versions {
   const explicit = proto.http2_protocol_options ? "HTTP/2" : "HTTP/1.1";
   return {
-    version: mirrored ? "downstream" : explicit,
+    version: chosenBy ?? explicit,
     http1: parseHttp1Options(proto.http_protocol_options, at.field("http_protocol_options"), "upstream"),
     http2: parseHttp2Options(proto.http2_protocol_options, at.field("http2_protocol_options"), "upstream"),
   };
 }
 
-function protocolOf(versions: Versions, common: CommonOptions | undefined, at: FieldPath): ProtocolOptions {
+function protocolOf(
+  versions: Versions,
+  proto: Pick<ClusterProto, "common_http_protocol_options" | "upstream_http_protocol_options">,
+  at: FieldPath,
+): ProtocolOptions {
+  const common = proto.common_http_protocol_options;
+  const {
+    auto_sni: sni = false,
+    auto_san_validation: san = false,
+    override_auto_sni_header: header,
+  } = proto.upstream_http_protocol_options ?? {};
   const commonAt = at.field("common_http_protocol_options");
   if (toMs(common?.max_stream_duration))
     throw commonAt.field("max_stream_duration").unsupported("a cluster's limit on streams");
@@ -138,6 +169,7 @@ function protocolOf(versions: Versions, common: CommonOptions | undefined, at: F
   // An object that begins with a spread and has more fields would get a hidden class of its own in each cluster.
   return Object.freeze({
     version: versions.version,
+    requestNames: sni || san ? { sni, san, header: header?.toLowerCase() } : undefined,
     http1: versions.http1,
     http2: versions.http2,
     ...parseConnectionLimits(common),

@@ -3,32 +3,46 @@ import type { Socket } from "node:net";
 import type { SecureContext, TLSSocket } from "node:tls";
 import { peerProblem } from "./peer-check.ts";
 import { createContext, loadTls, reasonOf } from "./secure-context.ts";
-import type { Credentials, TlsParameters } from "./settings.ts";
+import type { Credentials, NameMatcher, TlsParameters, Validation } from "./settings.ts";
+import { coversHost } from "./subject-alt-names.ts";
 
 export interface ClientSettings {
   readonly parameters: TlsParameters;
   readonly sni: string | undefined;
+  /** Whether the certificate must cover the name that is sent, in place of the configured names. */
+  readonly checksSni: boolean;
   readonly alpn: readonly string[];
 }
 
+/** What replaces the settings for some connections: the name to send, and the name that the server must have. */
+export type PeerNames = Readonly<{ sni: string | undefined; san: string | undefined }>;
+
+type ContextCache = { built?: Readonly<{ from: Credentials; context: SecureContext }> };
+
 /** The client's side of TLS. Its credentials may change, and each handshake takes those of the moment. */
 export class TlsClient {
-  private built: Readonly<{ from: Credentials; context: SecureContext }> | undefined = undefined;
-
   constructor(
     private readonly settings: ClientSettings,
     private readonly currentCredentials: () => Credentials | undefined,
+    private readonly names?: PeerNames,
+    private readonly cache: ContextCache = {},
   ) {}
 
+  withNames(names: PeerNames): TlsClient {
+    return new TlsClient(this.settings, this.currentCredentials, names, this.cache);
+  }
+
   /**
-   * Resolves once the server has passed every check, and before any data is sent. `protocol` is offered by ALPN if
-   * the settings list none. Destroying `socket` ends the handshake, and the caller does so after a failure.
+   * Resolves once the server has passed every check, and before any data is sent. `protocol`, which may be a list
+   * with commas, is offered by ALPN if the settings list none. Destroying `socket` ends the handshake, and the caller
+   * does so after a failure. No session is ever resumed, so each connection is verified on its own.
    */
   async handshake(socket: Socket, protocol: string | undefined): Promise<TLSSocket> {
     const credentials = this.currentCredentials();
     if (credentials === undefined) throw new Error("TLS error: Secret is not supplied by SDS");
-    const { sni, alpn } = this.settings;
-    const offered = alpn.length > 0 || protocol === undefined ? [...alpn] : [protocol];
+    const { alpn } = this.settings;
+    const sni = this.names?.sni ?? this.settings.sni;
+    const offered = alpn.length > 0 || protocol === undefined ? [...alpn] : protocol.split(",");
     const secured = loadTls().connect({
       socket,
       secureContext: this.contextFor(credentials),
@@ -43,7 +57,7 @@ export class TlsClient {
       secured.on("error", (error) => reject(new Error(`TLS error: ${reasonOf(error)}`)));
       secured.once("close", () => reject(new Error("TLS error: closed during the handshake")));
     });
-    const { validation } = credentials;
+    const validation = credentials.validation && this.demands(credentials.validation, sni);
     if (validation === undefined || validation.acceptUntrusted) return secured;
     const chainError = secured.authorized ? undefined : String(secured.authorizationError);
     const raw: Buffer | undefined = secured.getPeerCertificate()?.raw;
@@ -52,11 +66,22 @@ export class TlsClient {
     return secured;
   }
 
+  private demands(validation: Validation, sni: string | undefined): Validation {
+    const san = this.names?.san;
+    const wanted = san ?? (this.settings.checksSni ? sni : undefined);
+    if (wanted === undefined) return validation;
+    const matches: NameMatcher = ({ type, value }) =>
+      type === "DNS" ? coversHost(value, wanted) : san !== undefined && value === san;
+    // A name proves nothing unless a CA or a pin vouches for the certificate, so with neither no chain will do.
+    const pinned = validation.certificatePins.length + validation.publicKeyPins.length > 0;
+    return { ...validation, trusted: validation.trusted ?? (pinned ? undefined : []), names: [matches] };
+  }
+
   /** Built on first use, because most clusters of a large mesh may never get a request. */
   private contextFor(from: Credentials): SecureContext {
-    if (this.built?.from !== from) {
-      this.built = { from, context: createContext(this.settings.parameters, from.identities, from.validation) };
+    if (this.cache.built?.from !== from) {
+      this.cache.built = { from, context: createContext(this.settings.parameters, from.identities, from.validation) };
     }
-    return this.built.context;
+    return this.cache.built.context;
   }
 }

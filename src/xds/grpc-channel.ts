@@ -11,7 +11,8 @@ type Grpc = typeof GrpcModule;
 /** What it takes to connect to a cluster, as of one moment. */
 export interface ClusterAccess {
   readonly addresses: readonly Address[];
-  readonly tls?: TlsClient;
+  /** By the index of an address. */
+  tlsOf?(index: number): TlsClient | undefined;
   readonly keepalive?: Readonly<{ intervalMs: number; timeoutMs: number }>;
 }
 
@@ -56,10 +57,11 @@ export function openChannel(grpc: Grpc, service: GrpcService, reach: ReachCluste
     return { target: uri, client, metadata, close: () => client.close() };
   }
 
-  const { addresses = [], tls, keepalive } = reach(service.target.name) ?? {};
+  const { addresses = [], tlsOf, keepalive } = reach(service.target.name) ?? {};
   const address = addresses[attempt % addresses.length];
   if (address === undefined) throw new Error(`cluster ${JSON.stringify(service.target.name)} has no endpoints`);
   const target = targetOf(address);
+  const tls = tlsOf?.(attempt % addresses.length);
   const hangUp = new AbortController();
   const client = new grpc.Client(target, clusterCredentials(grpc, tls, hangUp.signal), {
     ...options,
