@@ -37,6 +37,7 @@ export class ClusterSet {
   private readonly frozen = new Set<string>();
   private readonly waits: ClusterWaits;
   private readonly reachWaits = new Set<Readonly<{ name: string; callback: () => void }>>();
+  private readonly owner: ClusterOwner;
   private cds: Watch | undefined = undefined;
   private cdsSettled = true;
 
@@ -46,6 +47,18 @@ export class ClusterSet {
     private readonly onProgress: () => void,
   ) {
     this.waits = new ClusterWaits(waitLimitMs, context.services.clock, context.waits);
+    this.owner = {
+      checksHealth: context.checksHealth,
+      onActive: (cluster) => this.onActive(cluster),
+      onChecked: (name): void => {
+        const cluster = this.clusters.get(name);
+        if (cluster !== undefined && !this.removed.has(name)) this.onActive(cluster);
+      },
+      upstreamOf: (name) => this.clusters.get(name)?.upstream,
+      leaseMembers: (names) => this.lease(new Set(names), true),
+      // Until CDS has first answered nothing is being served, so nothing is gained by waiting on an empty assignment.
+      whenMembersReady: (names, owner, done) => this.whenAt(this.cdsSettled ? "populated" : "warm", names, owner, done),
+    };
   }
 
   /** CDS has answered and no cluster is warming. */
@@ -142,21 +155,13 @@ export class ClusterSet {
     const cluster = this.clusters.get(name);
     if (stage === "known") return cluster !== undefined;
     const upstream = cluster?.upstream;
-    if (upstream === undefined || this.frozen.has(name)) return false;
+    if (upstream?.checked !== true || this.frozen.has(name)) return false;
     return stage === "warm" || !upstream.isEmpty || upstream.config.discovery.kind !== "eds";
   }
 
-  private readonly owner: ClusterOwner = {
-    onActive: (cluster) => this.onActive(cluster),
-    upstreamOf: (name) => this.clusters.get(name)?.upstream,
-    leaseMembers: (names) => this.lease(new Set(names), true),
-    // Until CDS has first answered nothing is being served, so nothing is gained by waiting on an empty assignment.
-    whenMembersReady: (names, owner, done) => this.whenAt(this.cdsSettled ? "populated" : "warm", names, owner, done),
-  };
-
   private onActive({ name, warmingResource, upstream }: LiveCluster): void {
     if (warmingResource === undefined) {
-      this.warming.delete(name);
+      if (upstream?.checked) this.warming.delete(name);
       this.frozen.delete(name);
     }
     this.waits.review(name);

@@ -3,7 +3,7 @@ import type { ClusterConfig } from "../resources/cluster.ts";
 import type { DnsDiscovery } from "../resources/dns-discovery.ts";
 import { type Assignment, assignmentType } from "../resources/endpoints.ts";
 import type { RoutableCluster } from "../router/router-host.ts";
-import { Cluster } from "../upstream/cluster.ts";
+import { Cluster, type Surroundings } from "../upstream/cluster.ts";
 import { DnsWatch } from "../upstream/discovery/dns-watch.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { ResourceSource, Watch } from "../xds/watch.ts";
@@ -12,11 +12,9 @@ import { LiveChain } from "./live-chain.ts";
 import { LiveClusterTls } from "./live-cluster-tls.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
-/** What a cluster needs from the set that it is in. */
-export interface ClusterOwner {
+export interface ClusterOwner extends Surroundings {
   /** A version has become active, or the active one has new endpoints. */
   onActive(cluster: LiveCluster): void;
-  readonly upstreamOf: (name: string) => Cluster | undefined;
   leaseMembers(names: readonly string[]): { release(): void };
   /** Calls `done`, perhaps at once, when the clusters can serve or the wait for them is over. */
   whenMembersReady(names: readonly string[], owner: string, done: () => void): Watch;
@@ -164,8 +162,7 @@ export class LiveCluster implements RoutableCluster {
     this.warming = undefined;
     const config = revision.resource.value;
     const tls = revision.secrets?.clients;
-    if (this.upstream === undefined)
-      this.upstream = new Cluster(config, this.context.services, tls, this.owner.upstreamOf);
+    if (this.upstream === undefined) this.upstream = new Cluster(config, this.context.services, tls, this.owner);
     else this.upstream.reconfigure(config, tls);
     if (revision.assignment !== undefined) this.upstream.setAssignment(revision.assignment);
     replaced?.memberLease?.release();

@@ -16,6 +16,8 @@ export interface ResolverContext {
   readonly services: Services;
   /** False when config is only being checked. */
   readonly resolvesNames: boolean;
+  /** False then too, and in a process whose workers serve the requests. */
+  readonly checksHealth: boolean;
   readonly routeTableType: ResourceType<RouteTable>;
   readonly extensionConfigType: ResourceType<FilterConfig>;
 }

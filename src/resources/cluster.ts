@@ -8,6 +8,7 @@ import { type ClusterTls, clusterTlsSupport, parseClusterTls } from "./cluster-t
 import { type Discovery, discoverySupport, parseDiscovery } from "./discovery.ts";
 import type { FilterList } from "./filter-list.ts";
 import { parseMetadata } from "./metadata.ts";
+import { type ProtectionConfig, parseProtection, protectionSupport } from "./protection.ts";
 import { type ProtocolOptions, parseClusterProtocol } from "./protocol-options.ts";
 import { transportSocketSupport } from "./transport-socket.ts";
 
@@ -15,6 +16,7 @@ export interface ClusterConfig {
   readonly name: string;
   readonly discovery: Discovery;
   readonly balancing: BalancingConfig;
+  readonly protection: ProtectionConfig | undefined;
   readonly connectTimeoutMs: number;
   /** How much of a request body may wait for the upstream before its sender is paused. */
   readonly bufferLimitBytes: number;
@@ -35,6 +37,7 @@ const STATS_ONLY = "it only affects stats";
 export const clusterSupport: readonly SupportTable[] = [
   ...balancingSupport,
   ...discoverySupport,
+  ...protectionSupport,
   ...transportSocketSupport,
   clusterTlsSupport,
   {
@@ -53,7 +56,6 @@ export const clusterSupport: readonly SupportTable[] = [
         stats_matcher: STATS_ONLY,
         track_cluster_stats: STATS_ONLY,
         track_timeout_budgets: STATS_ONLY,
-        upstream_connection_options: "it only tunes sockets",
         lrs_server: "load is not reported",
         lrs_report_endpoint_metrics: "load is not reported",
         preconnect_policy: "connections are made on demand",
@@ -86,6 +88,7 @@ function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegist
     name: proto.name ?? "",
     discovery,
     balancing,
+    protection: parseProtection(proto, at),
     connectTimeoutMs: toMs(proto.connect_timeout) ?? DEFAULT_CONNECT_TIMEOUT_MS,
     // Zero turns the limit off.
     bufferLimitBytes: (proto.per_connection_buffer_limit_bytes ?? DEFAULT_BUFFER_LIMIT_BYTES) || Infinity,

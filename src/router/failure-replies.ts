@@ -1,11 +1,22 @@
 import type { Reset, ResetCause } from "../http/exchange.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { ResponseFlag } from "../http/stream-info.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
 import type { TryTimeout } from "./try-timers.ts";
 
 export const NO_ROUTER = new LocalReply(503, "no router filter is configured", { details: "missing_router" });
 export const NO_ROUTE = new LocalReply(404, "", { details: "route_not_found", flag: "NR" });
 export const NO_HOST = new LocalReply(503, "no healthy upstream", { details: "no_healthy_upstream", flag: "UH" });
+
+const NO_ORIGINAL_DESTINATION = new LocalReply(
+  503,
+  "no healthy upstream: Nuncio cannot read a connection's original destination from the kernel",
+  { details: "original_destination_unavailable", flag: "UH" },
+);
+
+export function noHostReply({ discovery }: ClusterConfig): LocalReply {
+  return discovery.kind === "original" && discovery.header === undefined ? NO_ORIGINAL_DESTINATION : NO_HOST;
+}
 
 const RESET_FLAGS: Readonly<Record<ResetCause, ResponseFlag>> = {
   "local reset": "LR",

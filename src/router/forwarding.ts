@@ -8,7 +8,7 @@ import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import { dropReply } from "./drop-overload.ts";
-import { NO_HOST, noClusterReply, resetReply, timeoutReply } from "./failure-replies.ts";
+import { NO_HOST, noClusterReply, noHostReply, resetReply, timeoutReply } from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
 import { RequestPick } from "./pick-context.ts";
@@ -174,7 +174,11 @@ export class Forwarding implements AttemptListener {
     }
     const target = cluster?.upstream?.pickHost(this.pickContext(first ? undefined : history));
     if (target === undefined) {
-      this.reply(cluster?.upstream === undefined ? noClusterReply(policy.clusterNotFoundStatus) : NO_HOST);
+      this.reply(
+        cluster?.upstream === undefined
+          ? noClusterReply(policy.clusterNotFoundStatus)
+          : noHostReply(cluster.upstream.config),
+      );
       return undefined;
     }
     history?.record(target);

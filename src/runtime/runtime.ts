@@ -26,8 +26,8 @@ export interface RuntimeOptions {
   /** How long a route update waits for its new clusters. */
   readonly routeWaitMs?: number;
   readonly state?: SavedState;
-  /** If false, DNS clusters look nothing up and have no hosts. */
-  readonly resolvesNames?: boolean;
+  /** No name is looked up and no host is probed. */
+  readonly checkOnly?: boolean;
   /** Stands in for the xDS client, or between it and the watchers. */
   readonly source?: (client: XdsClient) => ResourceSource;
 }
@@ -77,7 +77,8 @@ export class Runtime {
       waits: this.waits,
       services,
       secrets: this.secrets,
-      resolvesNames: options.resolvesNames ?? true,
+      resolvesNames: !options.checkOnly,
+      checksHealth: !options.checkOnly && options.replicas === undefined,
       routeTableType: reader.routeTableType,
       extensionConfigType: reader.extensionConfigType,
     };

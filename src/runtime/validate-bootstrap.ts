@@ -22,7 +22,7 @@ export async function validateBootstrap(
   const reader = new ConfigReader(services, options);
   const bootstrap = await loadBootstrap(documents, reader);
   const source = (): ResourceSource => ({ watch: () => NO_WATCH, watchAll: () => NO_WATCH });
-  const runtime = new Runtime({ bootstrap, reader, services, host: unboundHost(), source, resolvesNames: false });
+  const runtime = new Runtime({ bootstrap, reader, services, host: unboundHost(), source, checkOnly: true });
   try {
     await runtime.start();
   } finally {

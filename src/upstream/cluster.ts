@@ -7,9 +7,21 @@ import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { PoolContext } from "./connection-pool.ts";
 import { AggregateBalancer, type Member } from "./discovery/aggregate.ts";
 import { OriginalHosts } from "./discovery/original-hosts.ts";
+import { ClusterHealth, watchesHealth } from "./health/cluster-health.ts";
 import type { Host } from "./host.ts";
 import { type Balancer, createBalancer, type PickContext } from "./load-balancer.ts";
 import { PooledHost } from "./pooled-host.ts";
+
+/** What a cluster needs from the set that it is in. */
+export interface Surroundings {
+  /** False in a process that serves no requests. */
+  readonly checksHealth: boolean;
+  upstreamOf(name: string): Cluster | undefined;
+  /** The last host that awaited its first health check has had it. */
+  onChecked(name: string): void;
+}
+
+const NO_HOSTS: ReadonlySet<PooledHost> = new Set();
 
 /** A cluster's live hosts. It outlives changes to its config and endpoints, and so do their connections. */
 export class Cluster implements Member {
@@ -20,11 +32,20 @@ export class Cluster implements Member {
   private members: readonly PooledHost[] = [];
   /** Stands for the members until they are needed, because most clusters of a mesh may never get a request. */
   private unused: Assignment | undefined = undefined;
+  /** The members that discovery has dropped, which stay until they fail a health check. */
+  private lingering = NO_HOSTS;
+  private health: ClusterHealth | undefined = undefined;
+  private awaitsChecks = false;
   private originals: OriginalHosts | undefined = undefined;
   private balancer: Balancer | undefined = undefined;
 
   /** `tls` goes with `config.tls`, here and in `reconfigure`. */
-  constructor(config: ClusterConfig, services: Services, tls: ClusterTlsClients | undefined) {
+  constructor(
+    config: ClusterConfig,
+    services: Services,
+    tls: ClusterTlsClients | undefined,
+    private readonly surroundings?: Surroundings,
+  ) {
     this.context = { config, tls, services, state: "serving", openPools: new Set() };
     if (config.discovery.kind === "static") this.setAssignment(config.discovery.assignment);
   }
@@ -40,6 +61,11 @@ export class Cluster implements Member {
 
   get panicThreshold(): number {
     return this.config.balancing.panicThreshold;
+  }
+
+  /** Whether each host that needs a first health check has had it. */
+  get checked(): boolean {
+    return !this.awaitsChecks;
   }
 
   get isEmpty(): boolean {
@@ -61,22 +87,25 @@ export class Cluster implements Member {
   reconfigure(config: ClusterConfig, tls: ClusterTlsClients | undefined): void {
     const previous = this.config;
     // Which endpoints count depends on the kind of cluster that they came to.
-    if (config.discovery.kind !== previous.discovery.kind) this.makeMembers();
+    if (config.discovery.kind !== previous.discovery.kind || watchesHealth(config)) this.makeMembers();
     this.context.config = config;
     this.context.tls = tls;
-    const { discovery } = config;
-    if (discovery.kind === "static") this.setAssignment(discovery.assignment);
-    else if (discovery.kind === "aggregate" || discovery.kind === "original") this.setAssignment(NO_ENDPOINTS);
     this.originals?.stop();
     this.originals = undefined;
     for (const host of this.members) host.adapt(previous);
-    this.invalidate();
+    // A new config is a fresh start, as in Envoy, for which dropped hosts do not stay.
+    if (this.lingering.size > 0) this.dropLingering();
+    this.watchHealth(() => true);
+    const { discovery } = config;
+    if (discovery.kind === "static") this.setAssignment(discovery.assignment);
+    else if (discovery.kind === "aggregate" || discovery.kind === "original") this.setAssignment(NO_ENDPOINTS);
+    else this.invalidate();
   }
 
   setAssignment(assignment: Assignment): void {
-    if (this.members.length === 0) this.unused = assignment;
-    else this.replaceMembers(assignment);
     this.rules = assignment;
+    this.unused = assignment;
+    if (this.members.length > 0 || (this.config.protection?.healthCheck && this.watchesHealth)) this.makeMembers();
     this.invalidate();
   }
 
@@ -92,15 +121,55 @@ export class Cluster implements Member {
   /** Closes each connection once it is idle. A request that still holds this cluster can go on using it. */
   drain(): void {
     if (this.context.state === "serving") this.context.state = "draining";
-    this.originals?.stop();
+    this.stopTimers();
     for (const pool of this.context.openPools) pool.review();
   }
 
   /** Cuts every connection, those of removed hosts too. */
   close(): void {
     this.context.state = "closed";
-    this.originals?.stop();
+    this.stopTimers();
     for (const pool of this.context.openPools) pool.close();
+  }
+
+  private dropLingering(): void {
+    for (const host of this.lingering) host.drain();
+    this.members = this.members.filter((host) => !this.lingering.has(host));
+    this.lingering = NO_HOSTS;
+  }
+
+  private stopTimers(): void {
+    this.originals?.stop();
+    this.watchHealth();
+    this.invalidate();
+  }
+
+  private get watchesHealth(): boolean {
+    return watchesHealth(this.config) && this.context.state === "serving" && this.surroundings?.checksHealth !== false;
+  }
+
+  /** `serving` tells which hosts stay in use until their first check. */
+  private watchHealth(serving?: (host: PooledHost) => boolean): void {
+    if (this.watchesHealth && this.members.length > 0) {
+      this.health ??= new ClusterHealth(this.context, () => this.onHealthChange());
+      this.health.setHosts(this.members, serving);
+    } else {
+      this.health?.close();
+      this.health = undefined;
+    }
+    this.awaitsChecks = this.health?.checked === false;
+  }
+
+  private onHealthChange(): void {
+    const { awaitsChecks } = this;
+    for (const host of this.lingering) {
+      if (this.health?.retains(host)) continue;
+      this.replaceMembers(this.rules);
+      break;
+    }
+    this.invalidate();
+    this.awaitsChecks = this.health?.checked === false;
+    if (awaitsChecks && !this.awaitsChecks) this.surroundings?.onChecked(this.config.name);
   }
 
   private invalidate(): void {
@@ -113,7 +182,7 @@ export class Cluster implements Member {
     const { discovery, balancing } = config;
     if (discovery.kind === "aggregate") {
       const find = (name: string): Member | undefined => {
-        const member = this.findCluster?.(name);
+        const member = this.surroundings?.upstreamOf(name);
         // The hosts of an original destination cluster belong to the requests that named them.
         return member?.config.discovery.kind === "original" ? undefined : member;
       };
@@ -137,24 +206,40 @@ export class Cluster implements Member {
   }
 
   private replaceMembers({ endpoints }: Assignment): void {
-    const leaving = new Map(this.members.map((host) => [formatAddress(host.address), host]));
+    const { discovery } = this.config;
+    const logical = discovery.kind === "dns" && discovery.logical;
+    const keyOf = ({ address, hostname }: EndpointConfig): string => {
+      // A logical host stays the same host when its name moves.
+      if (logical && address.kind === "ip") return `${hostname} ${address.port}`;
+      return discovery.kind === "dns" ? `${hostname} ${formatAddress(address)}` : formatAddress(address);
+    };
+    const leaving = new Map(this.members.map((host) => [keyOf(host.endpoint), host]));
     const staying = new Set<Host>();
     const seen = new Set<string>();
     const members: PooledHost[] = [];
     for (const endpoint of endpoints) {
-      const key = formatAddress(endpoint.address);
+      const key = keyOf(endpoint);
       // Envoy takes the first mention of an address over EDS, and every mention in a static cluster.
-      if (seen.has(key) && this.config.discovery.kind === "eds") continue;
+      if (seen.has(key) && discovery.kind === "eds") continue;
       seen.add(key);
       const kept = leaving.get(key);
       if (kept) {
         leaving.delete(key);
         staying.add(kept);
-        kept.endpoint = endpoint;
+        if (logical) kept.moveTo(endpoint);
+        else kept.endpoint = endpoint;
       }
       members.push(kept ?? this.createHost(endpoint));
     }
-    for (const host of this.members) if (!staying.has(host)) host.drain();
-    this.members = members;
+    const mayLinger = discovery.kind === "eds" || (discovery.kind === "dns" && !logical);
+    const lingering: PooledHost[] = [];
+    for (const host of this.members) {
+      if (staying.has(host)) continue;
+      if (mayLinger && this.health?.retains(host)) lingering.push(host);
+      else host.drain();
+    }
+    this.members = members.concat(lingering);
+    this.lingering = lingering.length > 0 ? new Set(lingering) : NO_HOSTS;
+    this.watchHealth();
   }
 }

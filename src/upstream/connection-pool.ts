@@ -41,7 +41,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
   private serving: PoolMember<Connection> | undefined = undefined;
 
   constructor(
-    readonly address: Address,
+    public address: Address,
     readonly codec: Codec<Connection>,
     readonly context: PoolContext,
     private readonly accounts: Accounts,

@@ -107,6 +107,13 @@ export class PooledHost implements Host {
     this.http2?.review();
   }
 
+  /** New connections go to the endpoint's address, and open ones stay in use. */
+  moveTo(endpoint: EndpointConfig): void {
+    this.endpoint = endpoint;
+    for (const pool of this.pools()) pool.address = endpoint.address;
+    this.high?.moveTo(endpoint);
+  }
+
   /** Lets the open connections finish their exchanges, and gives them no more. */
   retireConnections(): void {
     for (const pool of this.pools()) pool.retire();
@@ -130,7 +137,7 @@ export class PooledHost implements Host {
     return this.high;
   }
 
-  private pools(): Pick<ConnectionPool<UpstreamConnection>, "drain" | "retire" | "close">[] {
+  private pools(): Pick<ConnectionPool<UpstreamConnection>, "address" | "drain" | "retire" | "close">[] {
     return [this.http1, this.http2, this.tunnels, ...(this.varying?.all() ?? [])].filter((pool) => pool !== undefined);
   }
 

@@ -153,7 +153,7 @@ export class ClusterHealth {
 }
 
 function isProbedAlike(a: EndpointConfig, b: EndpointConfig): boolean {
-  return a === b || isDeepStrictEqual([a.healthCheck, a.metadata], [b.healthCheck, b.metadata]);
+  return a === b || isDeepStrictEqual([a.address, a.healthCheck, a.metadata], [b.address, b.healthCheck, b.metadata]);
 }
 
 function hasFailed({ checks, outliers }: HostMonitor): boolean {
