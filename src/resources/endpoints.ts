@@ -149,7 +149,8 @@ function parseLocalityEndpoints(
         weight: entry.load_balancing_weight ?? 1,
         priority: proto.priority ?? 0,
         locality,
-        localityWeight: proto.load_balancing_weight ?? 0,
+        // Envoy takes no weight from a group that names no locality.
+        localityWeight: proto.locality ? (proto.load_balancing_weight ?? 0) : 0,
         localityMetadata,
         healthCheck:
           entry.endpoint?.health_check_config &&
