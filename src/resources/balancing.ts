@@ -143,11 +143,6 @@ export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingCon
   return Object.freeze({ policy, subsets, weighsLocalities, failsOnPanic, panicThreshold });
 }
 
-/** Whether a first attempt's pick depends on the request. */
-export function readsRequest({ policy: { kind }, subsets }: BalancingConfig): boolean {
-  return subsets !== undefined || kind === "ring-hash" || kind === "maglev" || kind === "cluster_provided";
-}
-
 function parseEnumPolicy(proto: ClusterProto, at: FieldPath): Policy {
   const name = proto.lb_policy ?? "ROUND_ROBIN";
   switch (name) {

@@ -66,6 +66,11 @@ export function parseMaglev(proto: Message<typeof MAGLEV>, at: FieldPath): Magle
 /** For a cluster whose `lb_policy` is RING_HASH or MAGLEV. */
 export function parseLegacyHashing(proto: ClusterProto, at: FieldPath): HashConfig {
   const { consistent_hashing_lb_config = {}, locality_weighted_lb_config } = proto.common_lb_config ?? {};
+  if (consistent_hashing_lb_config.use_hostname_for_hashing && proto.type !== "STRICT_DNS") {
+    throw at
+      .field("common_lb_config.consistent_hashing_lb_config.use_hostname_for_hashing")
+      .error("is only for a cluster of type STRICT_DNS");
+  }
   const common = { consistent_hashing_lb_config, ...(locality_weighted_lb_config && { locality_weighted_lb_config }) };
   return proto.lb_policy === "MAGLEV"
     ? parseMaglev({ ...proto.maglev_lb_config, ...common }, at.field("maglev_lb_config"))

@@ -4,14 +4,16 @@ import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
+import type { PickContext } from "../upstream/load-balancer.ts";
 import { dropReply } from "./drop-overload.ts";
 import { NO_HOST, noClusterReply, noHostReply, resetReply, timeoutReply } from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
-import { RequestPick } from "./pick-context.ts";
+import { picksByRequest, RequestPick } from "./pick-context.ts";
 import { replaceHost } from "./replace-host.ts";
 import { checkStrictly, RequestControls, takeRetryPolicy } from "./request-controls.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
@@ -172,7 +174,7 @@ export class Forwarding implements AttemptListener {
       this.reply(drop);
       return undefined;
     }
-    const target = cluster?.upstream?.pickHost(this.pickContext(first ? undefined : history));
+    const target = cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
     if (target === undefined) {
       this.reply(
         cluster?.upstream === undefined
@@ -199,7 +201,8 @@ export class Forwarding implements AttemptListener {
     return attempt;
   }
 
-  private pickContext(history: HostHistory | undefined): RequestPick {
+  private pickContext(config: ClusterConfig, history: HostHistory | undefined): PickContext | undefined {
+    if (!picksByRequest(config)) return history;
     this.pick ??= new RequestPick(this.head, this.host.stream, this.policy.hashPolicy, this.destination.metadataMatch);
     this.pick.history = history;
     return this.pick;

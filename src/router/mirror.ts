@@ -4,10 +4,12 @@ import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
+import { BALANCER_METADATA, mergeMatch } from "../resources/metadata-match.ts";
 import type { MirrorPolicy } from "../resources/mirror-policy.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import { RequestPick } from "./pick-context.ts";
 import type { RouterHost } from "./router-host.ts";
 import { type AttemptListener, type AttemptScope, UpstreamAttempt } from "./upstream-attempt.ts";
 
@@ -81,9 +83,11 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
     this.timeoutMs = timeoutMs;
   }
 
-  start({ clusters, attemptChain }: RouterHost, end: boolean): void {
+  start({ clusters, attemptChain, selection, stream }: RouterHost, end: boolean): void {
     const cluster = clusters.get(this.cluster);
-    const target = cluster?.upstream?.pickHost();
+    // As in Envoy, a mirror takes the request's subset labels and not its route's hash policy.
+    const labels = mergeMatch(selection?.destination?.metadataMatch, stream.metadata.get(BALANCER_METADATA));
+    const target = cluster?.upstream?.pickHost(new RequestPick(this.stream.request, this.stream, undefined, labels));
     if (target === undefined) return;
     const plan = (cluster?.attemptChain ?? attemptChain)?.planFor(NO_OVERRIDES);
     this.stream.upstreamHost = target.address;

@@ -1,12 +1,19 @@
 import type { RequestHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
+import type { ClusterConfig } from "../resources/cluster.ts";
 import type { HashedRequest, HashPolicy } from "../resources/hash-policy.ts";
 import { BALANCER_METADATA, mergeMatch } from "../resources/metadata-match.ts";
 import type { JsonObject } from "../schema/message.ts";
 import type { Host } from "../upstream/host.ts";
 import type { PickContext } from "../upstream/load-balancer.ts";
 import type { HostHistory } from "./host-history.ts";
+
+/** Whether a first attempt needs a `RequestPick`. */
+export function picksByRequest({ balancing: { policy, subsets }, discovery }: ClusterConfig): boolean {
+  if (subsets !== undefined || policy.kind === "ring-hash" || policy.kind === "maglev") return true;
+  return discovery.kind === "aggregate" || discovery.kind === "original";
+}
 
 const NO_PRIORITIES: readonly number[] = [];
 
