@@ -15,8 +15,8 @@ function addressOf(address: Address): Message<"envoy.config.core.v3.Address"> {
   return { socket_address: { address: address.host, port_value: address.port } };
 }
 
-function lbEndpointOf({ address, endpoint }: Host): LbEndpoint {
-  const { hostname, health, metadata, weight } = endpoint;
+function lbEndpointOf({ address, endpoint, health }: Host): LbEndpoint {
+  const { hostname, metadata, weight } = endpoint;
   return {
     endpoint: { address: addressOf(address), hostname },
     // Envoy reports whether the host may be picked, not the control plane's word for it.

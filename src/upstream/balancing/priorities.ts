@@ -36,7 +36,7 @@ export function availabilityOf({ health }: Host): Availability | undefined {
 
 /** Hosts that are being drained on purpose do not count against the health of a priority or a locality. */
 export function isCounted(host: Host): boolean {
-  return host.health !== "DRAINING";
+  return host.health !== "DRAINING" && !host.monitor?.excluded;
 }
 
 /**

@@ -14,9 +14,17 @@ const HTTP_STATUSES: readonly number[] = [
 export class HostMonitor {
   checks: CheckSession | undefined = undefined;
   outliers: OutlierRecord | undefined = undefined;
+  discountsUnchecked = false;
+
+  /** The host takes no traffic, but that says nothing about the health of its priority. */
+  get excluded(): boolean {
+    const { checks } = this;
+    return checks?.failing === true && (checks.withdrawn || (checks.awaitsFirstCheck && this.discountsUnchecked));
+  }
 
   /** `declared` is what discovery says of the host. */
   health(declared: Health): Health {
+    if (declared === "DRAINING") return declared;
     if (this.checks?.failing || this.outliers?.ejected) return "UNHEALTHY";
     return this.checks?.degraded && (declared === "HEALTHY" || declared === "UNKNOWN") ? "DEGRADED" : declared;
   }
