@@ -15,7 +15,7 @@ export interface ProxyHeader {
 }
 
 export type Decoded =
-  | Readonly<{ kind: "header"; version: ProxyVersion; length: number; header: ProxyHeader }>
+  | Readonly<{ kind: "header"; length: number; header: ProxyHeader }>
   /** Nothing more can be said until there are this many bytes. */
   | Readonly<{ kind: "partial"; needs: number }>
   | Readonly<{ kind: "absent" | "malformed" }>;
@@ -34,19 +34,21 @@ export const MOST_TLV_BYTES = 0xffff - 36;
 const MALFORMED: Decoded = { kind: "malformed" };
 const NO_CLIENT: ProxyHeader = { addresses: undefined, tlvs: [] };
 
-/** Takes all the bytes that a connection has sent so far. */
-export function decodeProxyHeader(bytes: Buffer): Decoded {
+/** Takes all the bytes that a connection has sent so far. As in Envoy, a disallowed version counts as no header. */
+export function decodeProxyHeader(bytes: Buffer, disallowed: readonly ProxyVersion[] = []): Decoded {
   const start = bytes.toString("latin1", 0, V2_SIGNATURE.length);
-  if (start.startsWith(V1_SIGNATURE)) return decodeV1(bytes.toString("latin1", 0, V1_LONGEST));
-  if (start === V2_SIGNATURE) return decodeV2(bytes);
-  const mayBegin = V1_SIGNATURE.startsWith(start) || V2_SIGNATURE.startsWith(start);
+  const v1 = !disallowed.includes("V1");
+  const v2 = !disallowed.includes("V2");
+  if (v1 && start.startsWith(V1_SIGNATURE)) return decodeV1(bytes.toString("latin1", 0, V1_LONGEST));
+  if (v2 && start === V2_SIGNATURE) return decodeV2(bytes);
+  const mayBegin = (v1 && V1_SIGNATURE.startsWith(start)) || (v2 && V2_SIGNATURE.startsWith(start));
   return mayBegin ? { kind: "partial", needs: bytes.length + 1 } : { kind: "absent" };
 }
 
 function decodeV1(text: string): Decoded {
   const end = text.indexOf("\r\n");
   if (end < 0) return text.length < V1_LONGEST ? { kind: "partial", needs: text.length + 1 } : MALFORMED;
-  const found = { kind: "header", version: "V1", length: end + 2 } as const;
+  const found = { kind: "header", length: end + 2 } as const;
   const [, family, from = "", to = "", fromPort = "", toPort = "", extra] = text.slice(0, end).split(" ");
   if (family === "UNKNOWN") return { ...found, header: NO_CLIENT };
   if ((family !== "TCP4" && family !== "TCP6") || extra !== undefined) return MALFORMED;
@@ -67,7 +69,7 @@ function decodeV2(bytes: Buffer): Decoded {
   const portsAt = V2_FIXED + 2 * size;
   if (command !== V2_LOCAL && (command !== V2_PROXY || size === 0 || length < portsAt + 4)) return MALFORMED;
   if (bytes.length < length) return { kind: "partial", needs: length };
-  const found = { kind: "header", version: "V2", length } as const;
+  const found = { kind: "header", length } as const;
   if (command === V2_LOCAL) return { ...found, header: NO_CLIENT };
   const remote = unicast(ipText(bytes.subarray(V2_FIXED, V2_FIXED + size)), bytes.readUInt16BE(portsAt));
   const local = unicast(ipText(bytes.subarray(V2_FIXED + size, portsAt)), bytes.readUInt16BE(portsAt + 2));

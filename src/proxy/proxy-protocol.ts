@@ -30,10 +30,10 @@ export function readProxyHeader(
     if (length < needs) return;
     const bytes = Buffer.concat(chunks);
     chunks = [bytes];
-    const decoded = decodeProxyHeader(bytes);
+    const decoded = decodeProxyHeader(bytes, config.disallowedVersions);
     if (decoded.kind === "partial") needs = decoded.needs;
     else if (decoded.kind === "absent" && config.optional) finish(bytes);
-    else if (decoded.kind !== "header" || config.disallowedVersions.includes(decoded.version)) refuse();
+    else if (decoded.kind !== "header") refuse();
     else {
       const { addresses, tlvs } = decoded.header;
       const proxyTlvs = selectTlvs(tlvs, config.passedTlvs);

@@ -5,6 +5,13 @@ import type { Services } from "../telemetry/services.ts";
 
 const EMPTY = Buffer.alloc(0);
 
+type Internals = Socket & { _parent?: Socket | null; _handle?: { getpeername?(into: object): number } | null };
+
+/** The TCP or Unix socket that a TLS socket runs on, or else the socket itself. */
+function transportOf(socket: Internals): Internals {
+  return socket._parent ?? socket;
+}
+
 interface RelayObserver {
   onActivity(): void;
   /** Both sockets have closed. */
@@ -90,13 +97,22 @@ class Side implements ByteConsumer {
   private onEnd(): void {
     if (this.ended) return;
     this.ended = true;
-    // Node reports a reset that arrives together with data as an end. A write brings the error out.
-    if (this.socket.writable) this.socket.write(EMPTY);
+    this.uncoverReset();
     setImmediate(() => {
       if (!this.endedCleanly) return;
       this.peer.socket.end();
       this.closeIfDone();
     });
+  }
+
+  /** Node reports a reset that arrives together with data as an end. */
+  private uncoverReset(): void {
+    const { socket } = this;
+    if (!socket.writable) return;
+    const transport = transportOf(socket);
+    // A write brings the error out, but TLS drops the error of an empty one.
+    if (transport === socket) socket.write(EMPTY);
+    else if (transport._handle?.getpeername?.({})) socket.destroy(new Error("connection reset"));
   }
 
   private closeIfDone(): void {
@@ -113,7 +129,7 @@ class Side implements ByteConsumer {
   private reset(): void {
     const { socket } = this;
     if (socket.destroyed) return;
-    const transport = (socket as Socket & { _parent?: Socket | null })._parent ?? socket;
+    const transport = transportOf(socket);
     // A Unix socket has no reset, and Node leaks a socket that is reset in the middle of its shutdown.
     const shuttingDown = socket.writableEnded && socket.writableLength === 0 && !socket.writableFinished;
     if (shuttingDown || transport.localPort === undefined) socket.destroy();
