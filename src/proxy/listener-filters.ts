@@ -3,9 +3,9 @@ import type { Clock, Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { ListenerFilter, ListenerFilters } from "../resources/listener-filters.ts";
 import type { ProxyProtocolFilter } from "../resources/proxy-protocol.ts";
-import { type ClientHello, ClientHelloReader } from "./client-hello.ts";
+import { type ClientHello, ClientHelloReader } from "../tls/client-hello.ts";
+import { peek } from "../tls/peek.ts";
 import { HttpInspector } from "./http-inspector.ts";
-import { peek } from "./peek.ts";
 import { readProxyHeader } from "./proxy-protocol.ts";
 
 /** What the listener filters have learnt. */

@@ -75,12 +75,6 @@ function matchOfEndpoint(config: ClusterTls, endpoint: EndpointConfig): Upstream
   );
 }
 
-/** For a health check that has `transport_socket_match_criteria`. */
-export function tlsOfLabels(config: ClusterTls, labels: JsonObject): UpstreamTls | undefined {
-  const match = findMatch(config, labels);
-  return match ? match.tls : config.fallback;
-}
-
 function findMatch({ matches }: ClusterTls, labels: JsonObject = {}): ClusterTls["matches"][number] | undefined {
   return matches.find(({ criteria }) =>
     Object.entries(criteria).every(

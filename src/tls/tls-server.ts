@@ -3,7 +3,8 @@ import type { Socket } from "node:net";
 import type { SecureContext, TLSSocket } from "node:tls";
 import type { CertificateInfo, TlsInfo } from "../http/tls-info.ts";
 import { describeCertificate } from "./certificate-info.ts";
-import { type Hello, HelloReader } from "./hello-reader.ts";
+import { type ClientHello, ClientHelloReader } from "./client-hello.ts";
+import { peek } from "./peek.ts";
 import { peerProblem } from "./peer-check.ts";
 import { createContext, loadTls } from "./secure-context.ts";
 import { type Candidates, ServerCertificates } from "./server-certificates.ts";
@@ -20,6 +21,8 @@ export interface ServerSettings {
   readonly scansOnMismatch: boolean;
   readonly prefersClientCiphers: boolean;
 }
+
+const MOST_HELLO_BYTES = 128 * 1024;
 
 type Done = (secured: Socket, info: TlsInfo) => void;
 
@@ -50,29 +53,27 @@ export class TlsServer {
    * handshake, and either socket closes when the other does.
    */
   accept(socket: Socket, done: Done): void {
-    const reader = new HelloReader();
-    const chunks: Buffer[] = [];
+    const reader = new ClientHelloReader();
     const close = (): void => void socket.destroy();
-    const onData = (chunk: Buffer): void => {
-      chunks.push(chunk);
-      const hello = reader.read(chunk);
-      if (hello === "more") return;
-      socket.off("data", onData).off("end", close).pause();
-      const credentials = this.currentCredentials();
-      if (hello === "invalid" || credentials === undefined) close();
-      else {
-        socket.unshift(Buffer.concat(chunks.splice(0)));
+    socket.on("error", close);
+    peek<ClientHello | "invalid">(
+      socket,
+      (seen) => (seen.length > MOST_HELLO_BYTES ? "invalid" : reader.read(seen)),
+      (hello) => {
+        const credentials = this.currentCredentials();
         try {
-          this.handshake(socket, hello, credentials, done);
+          // The name may go into headers and logs.
+          if (hello === "invalid" || /[^!-~]/.test(hello.serverName ?? "") || credentials === undefined) close();
+          else this.handshake(socket, hello, credentials, done);
         } catch {
           close();
         }
-      }
-    };
-    socket.on("error", close).on("end", close).on("data", onData).resume();
+      },
+    );
   }
 
-  private handshake(socket: Socket, { serverName, protocols }: Hello, credentials: Credentials, done: Done): void {
+  private handshake(socket: Socket, hello: ClientHello, credentials: Credentials, done: Done): void {
+    const { serverName, applicationProtocols: protocols } = hello;
     const { validation } = credentials;
     const required = this.settings.requiresCertificate || namesItsPeers(validation);
     const alpn = this.settings.alpn.find((protocol) => protocols.includes(protocol));

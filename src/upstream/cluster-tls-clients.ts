@@ -1,7 +1,6 @@
-import { type ClusterTls, tlsOfEndpoint, tlsOfLabels } from "../resources/cluster-tls.ts";
+import { type ClusterTls, tlsOfEndpoint } from "../resources/cluster-tls.ts";
 import type { EndpointConfig } from "../resources/endpoints.ts";
 import type { UpstreamTls } from "../resources/transport-socket.ts";
-import type { JsonObject } from "../schema/message.ts";
 import type { PeerNames, TlsClient } from "../tls/tls-client.ts";
 
 /** The TLS clients of one version of one cluster. No other cluster shares them. */
@@ -11,9 +10,9 @@ export class ClusterTlsClients {
     private readonly clients: ReadonlyMap<UpstreamTls, TlsClient>,
   ) {}
 
-  /** Undefined for plaintext. `labels` take the place of the endpoint's metadata. */
-  clientFor(endpoint: EndpointConfig, names?: PeerNames, labels?: JsonObject): TlsClient | undefined {
-    const tls = labels ? tlsOfLabels(this.config, labels) : tlsOfEndpoint(this.config, endpoint);
+  /** Undefined for plaintext. */
+  clientFor(endpoint: EndpointConfig, names?: PeerNames): TlsClient | undefined {
+    const tls = tlsOfEndpoint(this.config, endpoint);
     if (tls === undefined) return undefined;
     const sni = names?.sni ?? ((tls.sniFromHost && endpoint.hostname) || undefined);
     return this.clients.get(tls)?.withNames({ sni, san: names?.san });

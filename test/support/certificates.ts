@@ -3,6 +3,7 @@ import * as x509 from "@peculiar/x509";
 import { typed } from "./config.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+const RSA = { name: "RSASSA-PKCS1-v1_5", modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1), hash: "SHA-256" };
 const DAY_MS = 24 * 60 * 60 * 1000;
 const NAME_TYPES = { dns: "dns", uri: "url", ip: "ip", email: "email" };
 
@@ -11,13 +12,13 @@ export const TLS = "envoy.extensions.transport_sockets.tls.v3";
 const inDays = (days) => new Date(Date.now() + days * DAY_MS);
 const sha256 = (bytes, encoding) => createHash("sha256").update(Buffer.from(bytes)).digest(encoding);
 
-async function make(name, issuer, extensions, expired = false) {
-  const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+async function make(name, issuer, extensions, { expired = false, rsa = false } = {}) {
+  const keys = await webcrypto.subtle.generateKey(rsa ? RSA : ALGORITHM, true, ["sign", "verify"]);
   const serial = `1${randomBytes(8).toString("hex").slice(1)}`;
   const certificate = await x509.X509CertificateGenerator.create(
     {
       serialNumber: serial,
-      subject: `CN=${name}`,
+      subject: typeof name === "string" ? `CN=${name}` : name,
       issuer: `CN=${issuer?.name ?? name}`,
       notBefore: inDays(-2),
       notAfter: inDays(expired ? -1 : 1),
@@ -48,17 +49,15 @@ export async function makeAuthority(name, parent) {
   ]);
   return {
     ...authority,
-    /** The options are `expired`, and lists of names: `dns`, `uri`, `ip` and `email`. */
-    issue(subject, { expired, ...names } = {}) {
+    /** The options are `expired`, `rsa`, and lists of names: `dns`, `uri`, `ip` and `email`. */
+    issue(subject, { expired, rsa, ...names } = {}) {
       const entries = Object.entries(names).flatMap(([kind, values]) =>
         values.map((value) => ({ type: NAME_TYPES[kind], value })),
       );
-      return make(
-        subject,
-        authority,
-        entries.length ? [new x509.SubjectAlternativeNameExtension(entries)] : [],
+      return make(subject, authority, entries.length ? [new x509.SubjectAlternativeNameExtension(entries)] : [], {
         expired,
-      );
+        rsa,
+      });
     },
     /** A CRL. */
     async revoke(...certificates) {
@@ -91,5 +90,13 @@ export const upstreamTls = (common_tls_context = {}, fields = {}) => ({
   transport_socket: {
     name: "tls",
     typed_config: typed(`${TLS}.UpstreamTlsContext`, { common_tls_context, ...fields }),
+  },
+});
+
+/** The field of a filter chain that makes it take TLS. */
+export const downstreamTls = (common_tls_context = {}, fields = {}) => ({
+  transport_socket: {
+    name: "tls",
+    typed_config: typed(`${TLS}.DownstreamTlsContext`, { common_tls_context, ...fields }),
   },
 });

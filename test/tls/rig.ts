@@ -38,6 +38,7 @@ export async function startTlsBackend({ cert, key } = server, options = {}) {
       version: socket.getProtocol(),
       cipher: socket.getCipher().name,
       port: socket.remotePort,
+      resumed: socket.isSessionReused(),
     });
     requests.push(request.url);
     if (request.url === "/hold") held.push(() => response.end(body));
