@@ -12,8 +12,6 @@ export interface ProtectionConfig {
   readonly healthCheck: HealthCheckConfig | undefined;
   /** Whether a host that discovery has dropped stays until it fails a health check. */
   readonly keepsPassingHosts: boolean;
-  /** Whether a host that awaits its first check is left out of its priority's health. */
-  readonly discountsNewHosts: boolean;
   readonly cutsConnectionsOnFailure: boolean;
   /** The idle time before TCP keepalive probes. 0 for the system's, and absent for no probes. */
   readonly keepaliveMs: number | undefined;
@@ -36,7 +34,6 @@ export const protectionSupport: readonly SupportTable[] = [
         "upstream_connection_options",
       ],
     },
-    "envoy.config.cluster.v3.Cluster.CommonLbConfig": { implemented: ["ignore_new_hosts_until_first_hc"] },
     "envoy.config.cluster.v3.UpstreamConnectionOptions": {
       implemented: ["tcp_keepalive"],
       inert: {
@@ -69,7 +66,6 @@ export function parseProtection(
     outliers: outliers && parseOutlierDetection(outliers, at.field("outlier_detection")),
     healthCheck,
     keepsPassingHosts: healthCheck !== undefined && !proto.ignore_health_on_host_removal,
-    discountsNewHosts: proto.common_lb_config?.ignore_new_hosts_until_first_hc ?? false,
     cutsConnectionsOnFailure: proto.close_connections_on_host_health_failure ?? false,
     keepaliveMs: probes ? 1000 * (keepalive.keepalive_time ?? 0) : undefined,
   };

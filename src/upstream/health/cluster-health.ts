@@ -75,7 +75,7 @@ export class ClusterHealth {
     const { monitor } = entry;
     this.watched.set(host, entry);
     host.monitor = monitor;
-    monitor.discountsUnchecked = this.context.config.protection?.discountsNewHosts === true;
+    monitor.discountsUnchecked = this.context.config.balancing.excusesNewHosts;
     if (this.context.config.protection?.outliers)
       monitor.outliers ??= this.detector?.add(() => this.review(host, entry));
     else this.stopDetecting(monitor);

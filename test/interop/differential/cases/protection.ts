@@ -1,4 +1,6 @@
 import { createServer } from "node:http2";
+import { createServer as createTlsServer } from "node:https";
+import { makeAuthority, trusting, upstreamTls } from "../../../support/certificates.ts";
 import { route } from "../../../support/config.ts";
 import { send } from "../../../support/http.ts";
 import { outcome, reporting, retrying } from "../router-cases.ts";
@@ -43,7 +45,16 @@ const grpc = (code, fields) => ({
   cluster: checked({ grpc_health_check: fields }),
 });
 
+const ca = await makeAuthority("root");
+const { cert, key } = await ca.issue("server");
+const secured = (authority) => ({
+  server: () => createTlsServer({ cert, key }, (_request, response) => response.end("ok")),
+  cluster: { ...checked(http()), ...upstreamTls({ validation_context: trusting(authority) }) },
+});
+
 const CHECKED = {
+  trusted: secured(ca),
+  untrusted: secured(await makeAuthority("other")),
   passing: { cluster: checked(http({ receive: [{ text: "6f" }, { text: "6b" }] })) },
   status: { cluster: checked(http({ expected_statuses: [{ start: 201, end: 300 }] })) },
   payload: { cluster: checked(http({ receive: [{ text: "6b" }, { text: "6f" }] })) },
@@ -147,6 +158,8 @@ export default [
       "payloads in order": status("/passing", 200),
       "an unexpected status": { path: "/status", expect: NO_HOST },
       "payloads out of order": { path: "/payload", expect: NO_HOST },
+      "over TLS": status("/trusted", 200),
+      "an unknown CA": { path: "/untrusted", expect: NO_HOST },
       "a closed port": { path: "/refused", expect: NO_HOST },
       "an open port": status("/listening", 200),
       "what a gRPC check sends": status("/serving", 200),
