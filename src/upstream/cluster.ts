@@ -87,7 +87,7 @@ export class Cluster implements Member {
   reconfigure(config: ClusterConfig, tls: ClusterTlsClients | undefined): void {
     const previous = this.config;
     // Which endpoints count depends on the kind of cluster that they came to.
-    if (config.discovery.kind !== previous.discovery.kind || watchesHealth(config)) this.makeMembers();
+    if (config.discovery.kind !== previous.discovery.kind || config.protection?.healthCheck) this.makeMembers();
     this.context.config = config;
     this.context.tls = tls;
     this.originals?.stop();

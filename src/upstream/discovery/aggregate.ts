@@ -35,9 +35,7 @@ export class AggregateBalancer implements Balancer {
 
   pick(context: PickContext | undefined): Host | undefined {
     if (!this.isCurrent()) this.layOut();
-    // The hash picks the priority too, so that a key stays with one member.
-    const hash = context?.hash?.();
-    return this.balancers[hash === undefined ? Math.floor(this.random() * 100) : Number(hash % 100n)]?.pick(context);
+    return this.balancers[Math.floor(this.random() * 100)]?.pick(context);
   }
 
   private isCurrent(): boolean {
