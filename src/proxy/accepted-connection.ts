@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
 import type { NetworkFilter } from "../resources/network-filters.ts";
+import { GLOBAL_LIMIT_KEY, listenerLimitKey } from "../resources/overload-manager.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ConnectionQuota } from "./connection-quota.ts";
@@ -29,14 +30,12 @@ export function connectionContext(
   return { services, codec: new DetectingCodec(services), quota, drainOptions: withDrainDefaults(options) };
 }
 
-const GLOBAL_LIMIT_KEY = "overload.global_downstream_max_connections";
-
 /** Takes a socket through the limits, the listener filters, and its chain's filters and handshake, to the terminal. */
 export class AcceptedConnection implements GroupMember {
   private chain: ServedChain | undefined = undefined;
   private terminal: DownstreamConnection | undefined = undefined;
   private timer: Timer | undefined = undefined;
-  private readonly quotaKeys: string[] = [];
+  private readonly releases: (() => void)[] = [];
 
   constructor(
     private readonly socket: Socket,
@@ -50,8 +49,9 @@ export class AcceptedConnection implements GroupMember {
     const { config, service } = listener.version;
     listener.connections.add(this);
     socket.on("error", this.cut).on("close", () => this.onClose());
-    const ownKey = `envoy.resource_limits.listener.${config.name}.connection_limit`;
-    const globalLimit = service.globalLimit ?? services.runtimeValues.integer(GLOBAL_LIMIT_KEY);
+    const ownKey = listenerLimitKey(config.name);
+    const monitorLimit = config.bypassesOverloadManager ? undefined : service.globalLimit;
+    const globalLimit = monitorLimit ?? services.runtimeValues.integer(GLOBAL_LIMIT_KEY);
     this.count(GLOBAL_LIMIT_KEY, config.ignoresGlobalLimit ? undefined : globalLimit, 0, () =>
       this.count(ownKey, services.runtimeValues.integer(ownKey), 0, () =>
         runListenerFilters(socket, info, config.filters, services.clock, (found) => this.step(() => this.match(found))),
@@ -78,14 +78,13 @@ export class AcceptedConnection implements GroupMember {
   }
 
   private count(key: string, limit: number | undefined, closeAfterMs: number, next: () => void): void {
-    this.quotaKeys.push(key);
-    this.context.quota.take(key, limit ?? Infinity, (within) =>
+    const done = (within: boolean): void =>
       this.step(() => {
         if (within) next();
         else if (closeAfterMs > 0) this.timer = this.context.services.clock.after(closeAfterMs, this.cut);
         else this.cut();
-      }),
-    );
+      });
+    this.releases.push(this.context.quota.take(key, limit ?? Infinity, done, this.socket));
   }
 
   private match({ info, transportProtocol, applicationProtocols }: Inspected): void {
@@ -143,7 +142,7 @@ export class AcceptedConnection implements GroupMember {
 
   private onClose(): void {
     this.timer?.cancel();
-    for (const key of this.quotaKeys) this.context.quota.release(key);
+    for (const release of this.releases) release();
     this.chain?.connections.delete(this);
     this.listener.connections.delete(this);
   }

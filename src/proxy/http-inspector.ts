@@ -1,8 +1,9 @@
 const HTTP2_PREFACE = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
 const LONGEST_LINE = 64 * 1024;
-const METHOD_START = /^[A-Z_-]+(?: |$)/;
-const REQUEST_LINE = /^[A-Z_-]+ +[^\0- \x7f]+(?: +HTTP\/(\d\.\d))?\r?$/;
+const METHOD_START = /^[\w!#$%&'*+.^`|~-]+(?: |$)/;
 const LONGEST_METHOD = 24;
+const REQUEST_LINE = /^(\S+) +([!-~\x80-\xff]+)(?: +HTTP\/(\d\.\d))?\r?$/;
+const TARGET_START = /^(?:[/*]|[a-z]+:\/\/)/i;
 
 /** Tells the version of HTTP from the first line that a client sends. */
 export class HttpInspector {
@@ -14,14 +15,12 @@ export class HttpInspector {
     if (seen.compare(HTTP2_PREFACE, 0, length, 0, length) === 0) {
       return length === HTTP2_PREFACE.length ? "h2c" : "incomplete";
     }
+    if (!METHOD_START.test(seen.toString("latin1", 0, LONGEST_METHOD))) return "other";
     const end = seen.indexOf("\n", this.searched);
     this.searched = seen.length;
-    if (end < 0) {
-      const mayBeHttp = seen.length < LONGEST_LINE && METHOD_START.test(seen.toString("latin1", 0, LONGEST_METHOD));
-      return mayBeHttp ? "incomplete" : "other";
-    }
-    const line = REQUEST_LINE.exec(seen.toString("latin1", 0, end));
-    if (line === null) return "other";
-    return line[1] === "1.1" ? "http/1.1" : "http/1.0";
+    if (end < 0) return seen.length < LONGEST_LINE ? "incomplete" : "other";
+    const [, method, target = "", version] = REQUEST_LINE.exec(seen.toString("latin1", 0, end)) ?? [];
+    if (method !== "CONNECT" && !TARGET_START.test(target)) return "other";
+    return version === "1.1" ? "http/1.1" : "http/1.0";
   }
 }

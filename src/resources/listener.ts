@@ -18,6 +18,7 @@ export interface ListenerConfig {
   /** The most that a filter, or the router for a retry, may buffer of one body. */
   readonly bufferLimit: number;
   readonly ignoresGlobalLimit: boolean;
+  readonly bypassesOverloadManager: boolean;
   readonly filters: ListenerFilters;
   /** The default chain is among them. */
   readonly chains: readonly FilterChainConfig[];
@@ -84,7 +85,8 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
         name: proto.name ?? formatAddress(address),
         address,
         bufferLimit: proto.per_connection_buffer_limit_bytes ?? 1024 * 1024,
-        ignoresGlobalLimit: Boolean(proto.ignore_global_conn_limit || proto.bypass_overload_manager),
+        ignoresGlobalLimit: proto.ignore_global_conn_limit ?? false,
+        bypassesOverloadManager: proto.bypass_overload_manager ?? false,
         filters: parseListenerFilters(proto, at),
         chains,
         chainFor: (facts: ConnectionFacts) => chains[index.find(facts) ?? defaultPosition],

@@ -5,6 +5,16 @@ import type { SupportTable } from "../schema/support.ts";
 const OVERLOAD_MANAGER = "envoy.config.overload.v3.OverloadManager";
 const CONNECTIONS = "envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig";
 
+export const GLOBAL_LIMIT_KEY = "overload.global_downstream_max_connections";
+
+export function listenerLimitKey(listenerName: string): string {
+  return `envoy.resource_limits.listener.${listenerName}.connection_limit`;
+}
+
+export function isConnectionLimitKey(runtimeKey: string): boolean {
+  return runtimeKey === GLOBAL_LIMIT_KEY || /^envoy\.resource_limits\.listener\..+\.connection_limit$/.test(runtimeKey);
+}
+
 export const overloadManagerSupport: SupportTable = {
   "envoy.config.bootstrap.v3.Bootstrap": { implemented: ["overload_manager"] },
   [OVERLOAD_MANAGER]: {

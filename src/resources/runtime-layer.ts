@@ -5,6 +5,7 @@ import type { SupportTable } from "../schema/support.ts";
 import type { RuntimeLayer, RuntimeValue } from "../telemetry/runtime-values.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
+import { isConnectionLimitKey } from "./overload-manager.ts";
 
 const RUNTIME = "envoy.service.runtime.v3.Runtime";
 
@@ -79,7 +80,7 @@ function parseLayer(json: JsonObject, at: FieldPath): RuntimeLayer {
         visit(value, `${key}.`);
         continue;
       }
-      if (BUILT_IN_PREFIXES.some((builtIn) => key.startsWith(builtIn))) {
+      if (BUILT_IN_PREFIXES.some((builtIn) => key.startsWith(builtIn)) && !isConnectionLimitKey(key)) {
         at.key(key).inert("Envoy's built-in switches are not implemented, so only a runtime_key can read this");
       }
       layer.set(key, value === "" ? undefined : parseValue(value));

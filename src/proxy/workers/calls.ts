@@ -56,4 +56,7 @@ export interface WorkerCalls {
 export interface PrimaryCalls {
   ready(nothing: undefined): void;
   serving(listener: { name: string; serving: boolean }): void;
+  /** Counts a connection until `uncount` names its id, and tells whether it is within the limit. */
+  count(connection: { id: number; key: string; limit: number }): Promise<boolean>;
+  uncount(id: number): void;
 }

@@ -6,7 +6,7 @@ import type { ListenerConfig } from "../../resources/listener.ts";
 import type { ListenerHost, ListenerService } from "../../runtime/front-door.ts";
 import type { Services } from "../../telemetry/services.ts";
 import { type ConnectionContext, connectionContext } from "../accepted-connection.ts";
-import { LocalQuota } from "../connection-quota.ts";
+import type { ConnectionQuota } from "../connection-quota.ts";
 import type { DrainOptions } from "../drain-group.ts";
 import { ListenerGeneration } from "../listener-generation.ts";
 
@@ -21,9 +21,10 @@ export class WorkerListeners implements ListenerHost {
   constructor(
     services: Services,
     options: Partial<DrainOptions>,
+    quota: ConnectionQuota,
     private readonly announce: (name: string, serving: boolean) => void,
   ) {
-    this.context = connectionContext(services, options, new LocalQuota());
+    this.context = connectionContext(services, options, quota);
   }
 
   /** Addresses are the primary's to check. */

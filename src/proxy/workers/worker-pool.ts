@@ -2,6 +2,7 @@ import type { Timer } from "../../http/clock.ts";
 import type { WorkerView } from "../../runtime/config-view.ts";
 import type { Services } from "../../telemetry/services.ts";
 import { Backoff } from "../../xds/backoff.ts";
+import { LocalQuota } from "../connection-quota.ts";
 import { WorkerProcess } from "./worker-process.ts";
 
 const FIRST_RESTART_MS = 100;
@@ -26,6 +27,7 @@ interface PoolListener {
 /** Keeps a number of workers running. */
 export class WorkerPool {
   private readonly seats: readonly Seat[];
+  private readonly quota = new LocalQuota();
   private stopping = false;
 
   constructor(
@@ -69,7 +71,7 @@ export class WorkerPool {
     const { clock } = this.services;
     const startedAt = clock.monotonic();
     try {
-      seat.worker = new WorkerProcess(seat.id, this.services, () => this.listener.onProgress());
+      seat.worker = new WorkerProcess(seat.id, this.services, this.quota, () => this.listener.onProgress());
     } catch (error) {
       this.refill(seat, `could not start (${error})`);
       return;

@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import { extname } from "node:path";
 import type { Services } from "../../telemetry/services.ts";
+import type { LocalQuota } from "../connection-quota.ts";
 import type { PrimaryCalls, WorkerCalls } from "./calls.ts";
 import { Channel } from "./channel.ts";
 
@@ -27,6 +28,7 @@ export class WorkerProcess {
   constructor(
     readonly id: number,
     private readonly services: Services,
+    quota: LocalQuota,
     onProgress: () => void,
   ) {
     const entry = new URL(`./worker-main${extname(import.meta.url)}`, import.meta.url);
@@ -34,6 +36,7 @@ export class WorkerProcess {
     this.child = child;
     // A process that could not be started has no channel, and reports that with `error` and `close`.
     const endpoint = child.connected ? child : { send: (): void => {}, on: (): void => {} };
+    const counted = new Map<number, () => void>();
     this.channel = new Channel<PrimaryCalls, WorkerCalls>(endpoint, {
       ready: (): void => {
         this.warmed = true;
@@ -44,6 +47,11 @@ export class WorkerProcess {
         else this.serving.delete(name);
         onProgress();
       },
+      count: ({ id, key, limit }) => new Promise((resolve) => counted.set(id, quota.take(key, limit, resolve))),
+      uncount: (id): void => {
+        counted.get(id)?.();
+        counted.delete(id);
+      },
     });
     child.on("error", (error) => services.log.error(`worker ${id}: ${error.message}`));
     this.ended = new Promise((resolve) => {
@@ -51,6 +59,7 @@ export class WorkerProcess {
         this.votes = false;
         this.caughtUp = false;
         this.channel.close();
+        for (const release of counted.values()) release();
         resolve(signal ?? `status ${code}`);
       });
     });

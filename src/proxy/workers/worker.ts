@@ -8,6 +8,7 @@ import { createServices } from "../../telemetry/services.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
 import { Channel, type Endpoint } from "./channel.ts";
 import { ConfigMirror } from "./config-mirror.ts";
+import { SharedQuota } from "./shared-quota.ts";
 import { WorkerListeners } from "./worker-listeners.ts";
 
 type Argument<Name extends keyof WorkerCalls> = Parameters<WorkerCalls[Name]>[0];
@@ -47,7 +48,7 @@ export class Worker implements WorkerCalls {
       const documents = setup.bootstrap.map((value) => ({ value, explain }));
       const bootstrap = await loadBootstrap(documents, reader);
       const mirror = new ConfigMirror(reader, services, fail);
-      const host = new WorkerListeners(requestServices, setup, (name, serving) => {
+      const host = new WorkerListeners(requestServices, setup, new SharedQuota(this.channel), (name, serving) => {
         void this.channel.request("serving", { name, serving });
       });
       const { routeWaitMs } = setup;
