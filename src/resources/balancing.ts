@@ -65,6 +65,8 @@ interface Choice extends LocalitySettings {
 export interface BalancingConfig extends Choice {
   /** The percentage of available hosts under which a priority panics. */
   readonly panicThreshold: number;
+  /** A host does not count against its priority's health until its first health check. */
+  readonly excusesNewHosts: boolean;
 }
 
 export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
@@ -72,6 +74,7 @@ export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
   weighsLocalities: false,
   failsOnPanic: false,
   panicThreshold: DEFAULT_PANIC_THRESHOLD,
+  excusesNewHosts: false,
 });
 
 export const balancingSupport: readonly SupportTable[] = [
@@ -92,7 +95,7 @@ export const balancingSupport: readonly SupportTable[] = [
       ],
     },
     "envoy.config.cluster.v3.Cluster.CommonLbConfig": {
-      implemented: ["healthy_panic_threshold", ...FIELDS_OF_A_POLICY],
+      implemented: ["healthy_panic_threshold", "ignore_new_hosts_until_first_hc", ...FIELDS_OF_A_POLICY],
       inert: {
         update_merge_window: "updates apply at once",
         override_host_status: "no filter asks for a particular host",
@@ -140,7 +143,8 @@ export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingCon
     : { policy: parseEnumPolicy(proto, at), subsets: parseLegacySubsets(proto, at), ...parseLocalitySettings(common) };
   const threshold = common?.healthy_panic_threshold;
   const panicThreshold = threshold ? Math.floor(threshold.value ?? 0) : DEFAULT_PANIC_THRESHOLD;
-  return Object.freeze({ policy, subsets, weighsLocalities, failsOnPanic, panicThreshold });
+  const excusesNewHosts = common?.ignore_new_hosts_until_first_hc ?? false;
+  return Object.freeze({ policy, subsets, weighsLocalities, failsOnPanic, panicThreshold, excusesNewHosts });
 }
 
 function parseEnumPolicy(proto: ClusterProto, at: FieldPath): Policy {

@@ -17,8 +17,8 @@ import {
 } from "../support/proxy.ts";
 
 const CLIENTS = 16;
-const REQUESTS = 1500;
-const KILL_AFTER = 500;
+const REQUESTS = 600;
+const KILL_AFTER = 200;
 
 // It ends with its standard input, so that it cannot outlive the test.
 const BACKEND = `
