@@ -16,7 +16,11 @@ export default defineConfig({
       {
         test: {
           name: "unit-node-codec",
-          include: ["test/proxy/*.test.ts", "test/upstream/{http1,pool}.test.ts", "test/tls/upstream.test.ts"],
+          include: [
+            "test/proxy/*.test.ts",
+            "test/upstream/{http1,pool}.test.ts",
+            "test/tls/{upstream,upstream-choice,downstream}.test.ts",
+          ],
           provide: { http1Codec: "node" },
           testTimeout: 30_000,
           hookTimeout: 30_000,

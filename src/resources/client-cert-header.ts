@@ -41,12 +41,12 @@ function elementOf(peer: CertificateInfo, local: CertificateInfo | undefined, de
   pairs.push(`Hash=${peer.sha256}`);
   if (details.cert) pairs.push(`Cert="${peer.pem}"`);
   if (details.chain) pairs.push(`Chain="${peer.chainPem}"`);
-  // RFC 2253 has escaped the quotes and backslashes in these.
+  // RFC 2253 has escaped the quotes and backslashes in the subject and the issuer.
   if (details.subject) pairs.push(`Subject="${peer.subject}"`);
-  if (details.issuer) pairs.push(`Issuer="${peer.issuer}"`);
   const uris = peer.names.URI.length > 0 ? peer.names.URI : [""];
   if (details.uri) pairs.push(...uris.map((uri) => `URI=${quoteIfNeeded(uri)}`));
   if (details.dns) pairs.push(...peer.names.DNS.map((name) => `DNS=${quoteIfNeeded(name)}`));
+  if (details.issuer) pairs.push(`Issuer="${peer.issuer}"`);
   return pairs.join(";");
 }
 

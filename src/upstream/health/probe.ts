@@ -14,6 +14,7 @@ export function createProbe(endpoint: EndpointConfig, config: HealthCheckConfig,
   const protocol = {
     ...cluster.config.protocol,
     version: check.kind === "grpc" || (check.kind === "http" && check.http2) ? "HTTP/2" : "HTTP/1.1",
+    requestNames: undefined,
     maxRequestsPerConnection: reusesConnection ? Infinity : 1,
   } as const;
   const context: PoolContext = {

@@ -190,7 +190,21 @@ export default [
     },
   ),
   ...["SANITIZE", "FORWARD_ONLY", "ALWAYS_FORWARD_ONLY", "APPEND_FORWARD"].map((mode) => clientCertHeader(mode)),
-  clientCertHeader("SANITIZE_SET", { "a name with separators": call(200, as(odd)) }),
+  clientCertHeader("SANITIZE_SET", {
+    "a name with separators": {
+      ...call(200, as(odd)),
+      differs: {
+        id: "client-cert-quoting",
+        nuncio({
+          upstreams: {
+            backend: [{ headers }],
+          },
+        }) {
+          headers["x-forwarded-client-cert"] = headers["x-forwarded-client-cert"].replace("a:b;URI=c", '"$&"');
+        },
+      },
+    },
+  }),
   secure("no certificate", { common: { tls_certificates: [] }, verdict: "reject" }),
   {
     name: "tls: automatic names and protocol",
