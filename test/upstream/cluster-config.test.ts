@@ -93,12 +93,12 @@ test("a field that only affects stats is noted as inert", () => {
 });
 
 test.each([
-  ["type", { type: "STRICT_DNS" }],
-  ["lb_policy", { lb_policy: "MAGLEV" }],
+  ["load_assignment", { type: "ORIGINAL_DST", load_assignment: { cluster_name: "backend" } }],
+  ["lb_policy", { lb_policy: "CLUSTER_PROVIDED" }],
   ["eds_cluster_config.eds_config", { type: "EDS" }],
   ["eds_cluster_config", { eds_cluster_config: { service_name: "x" } }],
-  ["outlier_detection", { outlier_detection: {} }],
-  ["auto_config", options({ auto_config: {} })],
+  ["connection_pool_per_downstream_connection", { connection_pool_per_downstream_connection: true }],
+  ["transport_socket", options({ auto_config: {} })],
   ["endpoints[0].lb_endpoints[0].endpoint.address.socket_address.address", located("example.test")],
 ])("a cluster is rejected for its %s", (path, fields) => {
   expect(() => parse(fields)).toThrow(`${path}:`);
