@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { type IncomingHttpHeaders, type IncomingMessage, request } from "node:http";
+import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request } from "node:http";
 import { connect, type OutgoingHttpHeaders } from "node:http2";
+import { get } from "node:https";
 import { buffer } from "node:stream/consumers";
 
 const LIMIT_MS = 60_000;
@@ -12,9 +13,17 @@ export interface Reply {
   body: Buffer;
 }
 
-export async function sendHttp1(port: number, path: string, method = "GET", body?: string): Promise<Reply> {
+export function sendHttp1(port: number, path: string, method = "GET", body?: string): Promise<Reply> {
   const sent = request({ host: "127.0.0.1", port, path, method, agent: false, signal: AbortSignal.timeout(LIMIT_MS) });
-  const [response] = (await once(sent.end(body), "response")) as [IncomingMessage];
+  return replyTo(sent.end(body));
+}
+
+export function sendHttps(port: number, path: string, ca: string): Promise<Reply> {
+  return replyTo(get({ host: "127.0.0.1", port, path, ca, agent: false, signal: AbortSignal.timeout(LIMIT_MS) }));
+}
+
+async function replyTo(sent: ClientRequest): Promise<Reply> {
+  const [response] = (await once(sent, "response")) as [IncomingMessage];
   return { status: response.statusCode ?? 0, fields: response.headers, body: await buffer(response) };
 }
 

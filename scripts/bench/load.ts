@@ -26,7 +26,8 @@ interface Load {
 
 export function startWrk(rig: Rig, port: number, workload: Workload, seconds: number, unpinned = false): Load {
   const shape = ["-t1", `-c${workload.concurrency}`, `-d${seconds}s`, "--timeout", "30s"];
-  const args = [...shape, "-s", rig.write("report.lua", WRK_REPORT), `http://127.0.0.1:${port}${workload.path}`];
+  const url = `${workload.authority ? "https" : "http"}://127.0.0.1:${port}${workload.path}`;
+  const args = [...shape, "-s", rig.write("report.lua", WRK_REPORT), url];
   const wrk = rig.start([...installTool("wrk"), ...args], unpinned ? "both" : "load");
   return {
     interrupt: () => wrk.signal("SIGINT"),

@@ -11,7 +11,7 @@ const KEEP_ALIVE = "keepalive_requests 1000000000; keepalive_timeout 1h;";
 export async function startNginx(rig: Rig, cores: keyof Cores, port: number, servers: string): Promise<Program> {
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`);
   const config = `daemon off; master_process off; pid nginx-${port}.pid; error_log stderr;
-    events { worker_connections 1000; }
+    events { worker_connections 8000; }
     http { access_log off; ${KEEP_ALIVE} ${temporary.join(" ")} ${servers} }`;
   const args = ["-p", rig.folder, "-e", "stderr", "-c", rig.write("nginx.conf", config)];
   const nginx = rig.start([...installTool("nginx"), ...args], cores);

@@ -12,11 +12,18 @@ export interface Origin {
   http2: number;
 }
 
-export async function startOrigin(rig: Rig): Promise<Origin> {
+/** The first is 127.0.0.1. */
+export function loopbackAddresses(count: number): string[] {
+  return Array.from({ length: count }, (_, index) => `127.0.${Math.floor(index / 250)}.${(index % 250) + 1}`);
+}
+
+/** HTTP/1.1 is served on so many loopback addresses. */
+export async function startOrigin(rig: Rig, addresses = 1): Promise<Origin> {
   const origin = { http1: await rig.freePort(), http2: await rig.freePort() };
+  const listens = loopbackAddresses(addresses).map((address) => `listen ${address}:${origin.http1};`);
   // `return` alone would answer before the request's message came, and reset the stream. `mirror` waits for it.
   const server = `server {
-    listen 127.0.0.1:${origin.http1};
+    ${listens.join(" ")}
     listen 127.0.0.1:${origin.http2} http2;
     default_type text/plain;
     location / { return 200 "${SMALL_BODY}"; }

@@ -53,17 +53,25 @@ export const httpProxy3: Forwarder = {
   },
 };
 
+interface Setting {
+  origin?: (rig: Rig) => Promise<Origin>;
+  /** The warm-up is repeated until so many requests have been served. */
+  warmUpRequests?: number;
+}
+
 /** A proxy in front of the row's origin, measured under load. */
-export function traffic(name: string, forwarder: Forwarder, workload: Workload): Contender {
+export function traffic(name: string, forwarder: Forwarder, workload: Workload, setting: Setting = {}): Contender {
   const { warmUpSeconds, unpinned = false } = forwarder;
   return {
     name,
     async prepare(rig) {
-      const origin = await rig.shared(startOrigin);
+      const origin = await rig.shared(setting.origin ?? startOrigin);
       const port = await rig.freePort();
       const program = await forwarder.start(rig, port, origin);
       await checkReply(port, workload);
-      await runLoad(rig, port, workload, warmUpSeconds, unpinned);
+      for (let left = setting.warmUpRequests ?? 1; left > 0; ) {
+        left -= (await runLoad(rig, port, workload, warmUpSeconds, unpinned)).requests;
+      }
       return async () => {
         await checkReply(port, workload);
         const before = cpuMicroseconds(program.pid);

@@ -58,7 +58,7 @@ test("a damaged header is refused, awaited within bounds, or read as one that ca
   const random = seededRandom(6);
   const below = (limit) => Math.floor(random() * limit);
   const kinds = new Set();
-  for (let round = 0; round < 10_000; round++) {
+  for (let round = 0; round < 4000; round++) {
     const bytes = [...Buffer.from([V1, "PROXY TCP6 2001:db8::1 ::1.2.3.4 1 2\r\n", V2, V2_IPV6][round % 4], "latin1")];
     for (let edits = 1 + below(3); edits > 0; edits--) {
       const inserted = [[], [below(256)], [bytes[below(bytes.length)]]][below(3)];

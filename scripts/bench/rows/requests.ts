@@ -1,11 +1,11 @@
 import { route, typed } from "../../../test/interop/support/resources.ts";
-import { GRPC_FRAME, GRPC_PATH, LARGE_BODY } from "../origin.ts";
+import { GRPC_FRAME, GRPC_PATH } from "../origin.ts";
 import type { Contender, Row } from "../row.ts";
 import { router, type Shape, setHeader } from "../static-config.ts";
 import { envoy, httpProxy3, nginx, nuncio, traffic } from "../traffic.ts";
-import { SMALL_REPLIES, type Workload } from "../workload.ts";
+import { LARGE_REPLIES, SMALL_REPLIES, type Workload } from "../workload.ts";
 
-function nuncioAndEnvoy(shape: Shape, workload: Workload): Contender[] {
+export function nuncioAndEnvoy(shape: Shape, workload: Workload): Contender[] {
   return [traffic("Nuncio", nuncio(shape), workload), traffic("Envoy", envoy(shape), workload)];
 }
 
@@ -87,7 +87,7 @@ export const REQUEST_ROWS: Row[] = [
   {
     name: "large",
     title: "1 MiB replies",
-    contenders: nuncioAndEnvoy({}, { protocol: "http1", path: "/large", concurrency: 16, reply: LARGE_BODY }),
+    contenders: nuncioAndEnvoy({}, LARGE_REPLIES),
     targets: [{ metric: "throughput", of: "Nuncio", to: "Envoy", atLeast: 0.7 }],
   },
   {
