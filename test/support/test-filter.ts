@@ -4,7 +4,7 @@ import { typed } from "./config.ts";
 // Two messages of the schema that no built-in filter uses, each with a string field.
 const CARRIERS = {
   a: { type: "envoy.config.core.v3.QueryParameter", field: "key" },
-  b: { type: "envoy.config.core.v3.RuntimeDouble", field: "runtime_key" },
+  b: { type: "envoy.config.core.v3.ControlPlane", field: "identifier" },
 };
 
 /** A filter for one test, whose config and override are each a string. `config(text)` is the proto JSON of either. */
