@@ -17,7 +17,8 @@ export type StringMatcher = (value: string) => boolean;
 
 export function parseStringMatcher(proto: StringMatcherProto, at: FieldPath): StringMatcher {
   if (proto.safe_regex !== undefined) {
-    if (proto.ignore_case) throw at.field("ignore_case").error("has no effect on safe_regex; start the pattern with (?i)");
+    if (proto.ignore_case)
+      throw at.field("ignore_case").error("has no effect on safe_regex; start the pattern with (?i)");
     const regex = parseRegexMatcher(proto.safe_regex, at.field("safe_regex"));
     return (value) => regex.matches(value);
   }
