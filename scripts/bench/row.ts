@@ -23,7 +23,7 @@ export interface Contender {
   prepare(rig: Rig): Promise<Round>;
 }
 
-/** Compares the median of `of` with that of `to`, or with the bound itself if there is no `to`. */
+/** Compares the median of `of` with that of `to`. With no `to`, the highest round must keep to the bound. */
 export interface Target {
   metric: Metric;
   of: string;

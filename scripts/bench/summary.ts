@@ -48,7 +48,8 @@ export function figures(samples: Samples): string[][] {
 export function verdicts(row: Row, samples: Samples): Verdict[] {
   return row.targets.flatMap((target): Verdict[] => {
     const { metric, of, to, atMost, atLeast } = target;
-    const value = median(valuesOf(samples, of, metric)) / (to ? median(valuesOf(samples, to, metric)) : 1);
+    const values = valuesOf(samples, of, metric);
+    const value = to ? median(values) / median(valuesOf(samples, to, metric)) : (values.at(-1) ?? Number.NaN);
     if (Number.isNaN(value)) return [];
     const unit = to ? "" : ` ${METRICS[metric].unit}`;
     const label = `${METRICS[metric].label}, ${to ? `${of} / ${to}` : of}`;

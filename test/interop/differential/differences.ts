@@ -1,18 +1,11 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { ROOT } from "../support/paths.ts";
 import { updateAt } from "./dotted-path.ts";
 import type { Request } from "./scenario.ts";
 
-function readListings() {
-  const folder = process.env.NUNCIO_EXTRA_DIFFERENCES;
-  const extra = folder ? readdirSync(folder).filter((name) => /^differences.*\.md$/.test(name)) : [];
-  const files = [join(ROOT, "docs/envoy-differences.md"), ...extra.map((name) => join(folder, name))];
-  return files.map((file) => readFileSync(file, "utf8")).join("\n");
-}
-
-const LISTINGS = readListings();
+const LISTINGS = readFileSync(join(ROOT, "docs/envoy-differences.md"), "utf8");
 
 export function expectListed(id) {
   if (!LISTINGS.includes(`\`${id}\``)) throw new Error(`docs/envoy-differences.md does not name \`${id}\``);
