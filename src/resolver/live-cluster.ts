@@ -30,6 +30,8 @@ class Revision {
   memberLease: { release(): void } | undefined = undefined;
   chain: LiveChain | undefined = undefined;
   secrets: LiveClusterTls | undefined = undefined;
+  /** Gives this version's hosts their first health check while the active version serves. It takes no requests. */
+  trial: Cluster | undefined = undefined;
 
   constructor(readonly resource: Resource<ClusterConfig>) {}
 
@@ -43,6 +45,12 @@ class Revision {
     this.dns?.cancel();
     this.chain?.cancel();
     this.secrets?.cancel();
+    this.endTrial();
+  }
+
+  endTrial(): void {
+    this.trial?.close();
+    this.trial = undefined;
   }
 
   discard(): void {
@@ -147,6 +155,7 @@ export class LiveCluster implements RoutableCluster {
   private assign(revision: Revision, assignment: Assignment | undefined): void {
     revision.assignment = assignment;
     revision.endpointsSettled = true;
+    if (assignment !== undefined) revision.trial?.setAssignment(assignment);
     if (revision !== this.active) this.promote(revision);
     else if (assignment !== undefined) {
       this.upstream?.setAssignment(assignment);
@@ -154,17 +163,34 @@ export class LiveCluster implements RoutableCluster {
     }
   }
 
+  private startTrial(revision: Revision): Cluster | undefined {
+    const { resource, assignment, secrets } = revision;
+    if (assignment === undefined || !this.upstream?.wouldAwaitChecks(resource.value, assignment)) return undefined;
+    const trial = new Cluster(resource.value, this.context.services, secrets?.clients, {
+      checksHealth: true,
+      upstreamOf: () => undefined,
+      onChecked: () => this.promote(revision),
+    });
+    trial.setAssignment(assignment);
+    return trial;
+  }
+
   private promote(revision: Revision): void {
     if (revision !== this.warming || !revision.warm) return;
+    revision.trial ??= this.startTrial(revision);
+    if (revision.trial?.checked === false) return;
     const replaced = this.active;
     replaced?.cancel();
     this.active = revision;
     this.warming = undefined;
     const config = revision.resource.value;
     const tls = revision.secrets?.clients;
-    if (this.upstream === undefined) this.upstream = new Cluster(config, this.context.services, tls, this.owner);
-    else this.upstream.reconfigure(config, tls);
-    if (revision.assignment !== undefined) this.upstream.setAssignment(revision.assignment);
+    if (this.upstream === undefined) {
+      this.upstream = new Cluster(config, this.context.services, tls, this.owner);
+      if (revision.assignment !== undefined) this.upstream.setAssignment(revision.assignment);
+    } else this.upstream.reconfigure(config, tls, revision.assignment);
+    if (revision.trial !== undefined) this.upstream.adoptChecks(revision.trial);
+    revision.endTrial();
     replaced?.memberLease?.release();
     this.owner.onActive(this);
   }

@@ -83,8 +83,8 @@ export class Cluster implements Member {
     };
   }
 
-  /** An EDS cluster keeps the hosts that it has until the next assignment. */
-  reconfigure(config: ClusterConfig, tls: ClusterTlsClients | undefined): void {
+  /** Without an assignment, an EDS cluster keeps the hosts that it has until the next. */
+  reconfigure(config: ClusterConfig, tls: ClusterTlsClients | undefined, assignment?: Assignment): void {
     const previous = this.config;
     // Which endpoints count depends on the kind of cluster that they came to.
     if (config.discovery.kind !== previous.discovery.kind || config.protection?.healthCheck) this.makeMembers();
@@ -93,13 +93,33 @@ export class Cluster implements Member {
     this.originals?.stop();
     this.originals = undefined;
     for (const host of this.members) host.adapt(previous);
-    // A new config is a fresh start, as in Envoy, for which dropped hosts do not stay.
-    if (this.lingering.size > 0) this.dropLingering();
     this.watchHealth(() => true);
     const { discovery } = config;
     if (discovery.kind === "static") this.setAssignment(discovery.assignment);
     else if (discovery.kind === "aggregate" || discovery.kind === "original") this.setAssignment(NO_ENDPOINTS);
-    else this.invalidate();
+    else if (assignment !== undefined) this.setAssignment(assignment);
+    // A new config is a fresh start, as in Envoy, for which dropped hosts do not stay.
+    if (this.lingering.size > 0) this.dropLingering();
+    this.invalidate();
+  }
+
+  /** Whether a change to this config and these endpoints would leave a host waiting for its first check. */
+  wouldAwaitChecks(config: ClusterConfig, { endpoints }: Assignment): boolean {
+    if (config.protection?.healthCheck === undefined || this.surroundings?.checksHealth === false) return false;
+    const known = new Set<string>();
+    for (const { endpoint, monitor } of this.hosts) {
+      if (!monitor?.checks?.awaitsFirstCheck) known.add(hostKey(config, endpoint));
+    }
+    return endpoints.some((endpoint) => !known.has(hostKey(config, endpoint)));
+  }
+
+  /** Gives the hosts that await their first check the result that they had in `trial`. */
+  adoptChecks(trial: Cluster): void {
+    const results = new Map(trial.members.map((host) => [hostKey(this.config, host.endpoint), host.monitor?.checks]));
+    for (const { endpoint, monitor } of this.members) {
+      const result = results.get(hostKey(this.config, endpoint));
+      if (result !== undefined) monitor?.checks?.adopt(result);
+    }
   }
 
   setAssignment(assignment: Assignment): void {
@@ -136,6 +156,7 @@ export class Cluster implements Member {
     for (const host of this.lingering) host.drain();
     this.members = this.members.filter((host) => !this.lingering.has(host));
     this.lingering = NO_HOSTS;
+    this.watchHealth();
   }
 
   private stopTimers(): void {
@@ -208,17 +229,12 @@ export class Cluster implements Member {
   private replaceMembers({ endpoints }: Assignment): void {
     const { discovery } = this.config;
     const logical = discovery.kind === "dns" && discovery.logical;
-    const keyOf = ({ address, hostname }: EndpointConfig): string => {
-      // A logical host stays the same host when its name moves.
-      if (logical && address.kind === "ip") return `${hostname} ${address.port}`;
-      return discovery.kind === "dns" ? `${hostname} ${formatAddress(address)}` : formatAddress(address);
-    };
-    const leaving = new Map(this.members.map((host) => [keyOf(host.endpoint), host]));
+    const leaving = new Map(this.members.map((host) => [hostKey(this.config, host.endpoint), host]));
     const staying = new Set<Host>();
     const seen = new Set<string>();
     const members: PooledHost[] = [];
     for (const endpoint of endpoints) {
-      const key = keyOf(endpoint);
+      const key = hostKey(this.config, endpoint);
       // Envoy takes the first mention of an address over EDS, and every mention in a static cluster.
       if (seen.has(key) && discovery.kind === "eds") continue;
       seen.add(key);
@@ -242,4 +258,10 @@ export class Cluster implements Member {
     this.lingering = lingering.length > 0 ? new Set(lingering) : NO_HOSTS;
     this.watchHealth();
   }
+}
+
+function hostKey({ discovery }: ClusterConfig, { address, hostname }: EndpointConfig): string {
+  if (discovery.kind !== "dns") return formatAddress(address);
+  // A logical host stays the same host when its name moves.
+  return `${hostname} ${discovery.logical && address.kind === "ip" ? address.port : formatAddress(address)}`;
 }

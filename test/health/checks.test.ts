@@ -1,6 +1,6 @@
 import { createServer } from "node:net";
 import { expect, test } from "vitest";
-import { assignment, edsCluster, resource, startDynamicProxy, until } from "../support/proxy.ts";
+import { assignment, cluster, edsCluster, resource, startDynamicProxy, until } from "../support/proxy.ts";
 import { listen } from "../upstream/rig.ts";
 import { becomes, healthOf, sendMany, startHosts, startProtected, watchedClock, web } from "./rig.ts";
 
@@ -204,4 +204,80 @@ test("a passed check ends an ejection", async () => {
   expect(await healthOf(proxy)).toEqual([DOWN, UP]);
   await proxy.clock.reach(INTERVAL, 2);
   await becomes(proxy, UP, UP);
+});
+
+const NO_PANIC = { ...checking(), common_lb_config: { healthy_panic_threshold: { value: 0 } } };
+const portsOf = (hosts) => hosts.map(({ port }) => port);
+const withStatic = (hosts) => [
+  resource.listener(web()),
+  resource.cluster(cluster("backend", portsOf(hosts), NO_PANIC)),
+];
+
+test("a changed cluster serves from its old hosts until the new ones have been checked", async () => {
+  const [old, good, bad] = await startHosts(3);
+  const clock = watchedClock();
+  const proxy = await startDynamicProxy(withStatic([old]), { clock });
+  good.check = 0;
+  bad.check = 503;
+  proxy.server.set(withStatic([good, bad]));
+  await until(() => good.held.length === 1);
+  expect(await sendMany(proxy, 2)).toEqual(["0", "0"]);
+  good.held[0].end();
+  await becomes(proxy, UP, DOWN);
+  expect(await sendMany(proxy, 2)).toEqual(["1", "1"]);
+  // Only the failed host waits for an interval, as the other's next check is being held.
+  await until(() => good.held.length === 2 && bad.checks === 2 && clock.dueIn(INTERVAL) === 1);
+});
+
+test("a version that is overtaken while its hosts are checked leaves no check behind", async () => {
+  const [old, abandoned, last] = await startHosts(3);
+  const clock = watchedClock();
+  const proxy = await startDynamicProxy(withStatic([old]), { clock });
+  abandoned.check = 0;
+  proxy.server.set(withStatic([abandoned]));
+  await until(() => abandoned.held.length === 1);
+  proxy.server.set(withStatic([last]));
+  await until(async () => (await proxy.send()).body === "2");
+  await until(() => abandoned.held[0].destroyed);
+  await proxy.close();
+  expect([clock.dueIn(3000), clock.dueIn(INTERVAL)]).toEqual([0, 0]);
+});
+
+test("a cluster that moves to another EDS service keeps no host of the one before", async () => {
+  const [old, added] = await startHosts(2);
+  const serving = (service_name, host) => {
+    const config = edsCluster("backend", NO_PANIC);
+    return [
+      resource.listener(web()),
+      resource.cluster({ ...config, eds_cluster_config: { ...config.eds_cluster_config, service_name } }),
+      resource.endpoints(assignment(service_name, [host.port])),
+    ];
+  };
+  const proxy = await startDynamicProxy(serving("blue", old), { clock: watchedClock() });
+  proxy.server.set(serving("green", added));
+  await until(async () => (await proxy.send()).body === "1");
+  expect(await sendMany(proxy, 4)).toEqual(["1", "1", "1", "1"]);
+});
+
+test.each([
+  [true, 1],
+  [false, 3],
+])("with reuse_connection %s, three checks take %i connection(s)", async (reuse_connection, expected) => {
+  const [host] = await startHosts(1);
+  let connections = 0;
+  host.server.on("connection", () => connections++);
+  const proxy = await startProtected([host], checking({ reuse_connection }));
+  await proxy.clock.reach(INTERVAL);
+  await proxy.clock.reach(INTERVAL);
+  await until(() => host.checks === 3);
+  expect(connections).toBe(expected);
+});
+
+test("service_name_matcher fails a host that names another service, or none", async () => {
+  const hosts = await startHosts(3);
+  hosts[0].checkHeaders = { "x-envoy-upstream-healthchecked-cluster": "shop-eu" };
+  hosts[1].checkHeaders = { "x-envoy-upstream-healthchecked-cluster": "billing" };
+  const http_health_check = { path: "/health", service_name_matcher: { prefix: "shop" } };
+  const proxy = await startProtected(hosts, checking({}, { http_health_check }));
+  expect(await healthOf(proxy)).toEqual([UP, DOWN, DOWN]);
 });

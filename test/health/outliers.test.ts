@@ -67,3 +67,15 @@ test.each([
   proxy.clock.advance(1000);
   expect(await healthOf(proxy)).toEqual([health, UP, UP, UP, UP]);
 });
+
+test.each([
+  ["14", "application/grpc", DOWN],
+  ["5", "application/grpc", UP],
+  ["14", "text/plain", UP],
+])("grpc-status %s in answer to %s leaves a host %s", async (code, type, health) => {
+  const hosts = await startHosts(2);
+  hosts[0].headers = { "grpc-status": code };
+  const proxy = await startProtected(hosts, detecting({ consecutive_5xx: 1 }));
+  for (let i = 0; i < 2; i++) await proxy.send({ method: "POST", headers: { "content-type": type } });
+  expect(await healthOf(proxy)).toEqual([health, UP]);
+});

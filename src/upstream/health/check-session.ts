@@ -43,6 +43,16 @@ export class CheckSession {
     this.probe?.abort();
   }
 
+  /** Lets what another session found of the same host stand for the first check. */
+  adopt({ failing, degraded, withdrawn }: CheckSession): void {
+    if (!this.awaitsFirstCheck) return;
+    this.awaitsFirstCheck = false;
+    this.failing = failing;
+    this.degraded = degraded;
+    this.withdrawn = withdrawn;
+    this.onVerdict(!failing);
+  }
+
   failNow(): void {
     if (this.failing && this.withdrawn) return;
     this.fail(true);
