@@ -5,6 +5,7 @@ import type { SupportTable } from "../schema/support.ts";
 import type { EndpointConfig } from "./endpoints.ts";
 import type { ProtocolOptions } from "./protocol-options.ts";
 import type { UpstreamProxyProtocol } from "./proxy-protocol.ts";
+import { mayVerifyPeers } from "./tls-context.ts";
 import { parseUpstreamSocket, type UpstreamSocket, type UpstreamTls } from "./transport-socket.ts";
 
 /** Which hosts of a cluster get which TLS. Undefined stands for plaintext. */
@@ -46,6 +47,9 @@ export function parseClusterTls(
   }
   if (socket === undefined && matches.length === 0) return undefined;
   const contexts = [...matches.map(({ tls }) => tls), fallback].filter((tls) => tls !== undefined);
+  if (requestNames?.san && !contexts.every(mayVerifyPeers)) {
+    at.field("transport_socket").warn("has no trusted_ca and no pin, so no server can pass auto_san_validation");
+  }
   const hasHeader = proxyProtocol !== undefined || matches.some((match) => match.proxyProtocol !== undefined);
   if (contexts.length === 0 && !hasHeader) return undefined;
   const varies =

@@ -2,6 +2,7 @@ import type { SecureVersion } from "node:tls";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { checksPeers } from "../tls/peer-check.ts";
 import type { Identity, TlsParameters } from "../tls/settings.ts";
 import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
 import { parseIdentity } from "./tls-certificate.ts";
@@ -100,4 +101,9 @@ function parseAlpn(entry: string, at: FieldPath): string[] {
   const protocols = entry.split(",").filter((protocol) => protocol !== "");
   if (protocols.some((protocol) => Buffer.byteLength(protocol) > 255)) throw at.error("must be at most 255 bytes");
   return protocols;
+}
+
+/** Whether there is a CA or a pin to check a peer against, or a secret that may bring one. */
+export function mayVerifyPeers({ validation, validationSecret }: TlsContext): boolean {
+  return validationSecret !== undefined || (validation !== undefined && checksPeers(combineValidation([validation])));
 }

@@ -11,7 +11,7 @@ import {
 } from "./proxy-protocol.ts";
 import { secretSupport } from "./secret.ts";
 import { tlsCertificateSupport } from "./tls-certificate.ts";
-import { parseTlsContext, type TlsContext, tlsContextSupport } from "./tls-context.ts";
+import { mayVerifyPeers, parseTlsContext, type TlsContext, tlsContextSupport } from "./tls-context.ts";
 import { tlsParametersSupport } from "./tls-parameters.ts";
 import { tlsValidationSupport } from "./tls-validation.ts";
 
@@ -122,6 +122,9 @@ function parseDownstreamTls(proto: Message<typeof DOWNSTREAM_TLS>, at: FieldPath
   }
   const stapling = proto.ocsp_staple_policy ?? "LENIENT_STAPLING";
   if (stapling !== "LENIENT_STAPLING") throw at.field("ocsp_staple_policy").unsupported(stapling);
+  if (proto.require_client_certificate && !mayVerifyPeers(context)) {
+    at.field("require_client_certificate").warn("lets in any certificate, because there is no trusted_ca and no pin");
+  }
   const sessionSeconds = Math.floor((toMs(proto.session_timeout) ?? DEFAULT_SESSION_MS) / 1000);
   return Object.freeze({
     ...context,

@@ -24,6 +24,12 @@ export function peerProblem({ chainError, certificate }: Peer, validation: Valid
   return publicKeyPins.includes(sha256(publicKey)) ? undefined : "verify cert failed: cert hash and spki";
 }
 
+/** Whether a CA or a pin has to vouch for a certificate. */
+export function checksPeers(validation: Validation | undefined): validation is Validation {
+  if (validation === undefined) return false;
+  return validation.trusted !== undefined || validation.certificatePins.length + validation.publicKeyPins.length > 0;
+}
+
 function sha256(bytes: Buffer): string {
   return createHash("sha256").update(bytes).digest("hex");
 }

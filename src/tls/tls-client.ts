@@ -1,4 +1,4 @@
-import { X509Certificate } from "node:crypto";
+import { constants, X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import type { SecureContext, TLSSocket } from "node:tls";
 import { peerProblem } from "./peer-check.ts";
@@ -18,6 +18,15 @@ export interface ClientSettings {
 export type PeerNames = Readonly<{ sni: string | undefined; san: string | undefined }>;
 
 type ContextCache = { built?: Readonly<{ from: Credentials; context: SecureContext }> };
+
+const NO_DEMANDS: Validation = Object.freeze({
+  trusted: undefined,
+  crls: [],
+  names: [],
+  certificatePins: [],
+  publicKeyPins: [],
+  acceptUntrusted: false,
+});
 
 /** The client's side of TLS. Its credentials may change, and each handshake takes those of the moment. */
 export class TlsClient {
@@ -57,7 +66,7 @@ export class TlsClient {
       secured.on("error", (error) => reject(new Error(`TLS error: ${reasonOf(error)}`)));
       secured.once("close", () => reject(new Error("TLS error: closed during the handshake")));
     });
-    const validation = credentials.validation && this.demands(credentials.validation, sni);
+    const validation = this.demands(credentials.validation, sni);
     if (validation === undefined || validation.acceptUntrusted) return secured;
     const chainError = secured.authorized ? undefined : String(secured.authorizationError);
     const raw: Buffer | undefined = secured.getPeerCertificate()?.raw;
@@ -66,10 +75,11 @@ export class TlsClient {
     return secured;
   }
 
-  private demands(validation: Validation, sni: string | undefined): Validation {
+  private demands(configured: Validation | undefined, sni: string | undefined): Validation | undefined {
     const san = this.names?.san;
     const wanted = san ?? (this.settings.checksSni ? sni : undefined);
-    if (wanted === undefined) return validation;
+    if (wanted === undefined) return configured;
+    const validation = configured ?? NO_DEMANDS;
     const matches: NameMatcher = ({ type, value }) =>
       type === "DNS" ? coversHost(value, wanted) : san !== undefined && value === san;
     // A name proves nothing unless a CA or a pin vouches for the certificate, so with neither no chain will do.
@@ -80,7 +90,9 @@ export class TlsClient {
   /** Built on first use, because most clusters of a large mesh may never get a request. */
   private contextFor(from: Credentials): SecureContext {
     if (this.cache.built?.from !== from) {
-      this.cache.built = { from, context: createContext(this.settings.parameters, from.identities, from.validation) };
+      // A second handshake would not go through the checks that follow the first.
+      const options = { ...this.settings.parameters, secureOptions: constants.SSL_OP_NO_RENEGOTIATION };
+      this.cache.built = { from, context: createContext(options, from.identities, from.validation) };
     }
     return this.cache.built.context;
   }

@@ -5,7 +5,7 @@ import type { CertificateInfo, TlsInfo } from "../http/tls-info.ts";
 import { describeCertificate } from "./certificate-info.ts";
 import { type ClientHello, ClientHelloReader } from "./client-hello.ts";
 import { peek } from "./peek.ts";
-import { peerProblem } from "./peer-check.ts";
+import { checksPeers, peerProblem } from "./peer-check.ts";
 import { createContext, loadTls } from "./secure-context.ts";
 import { type Candidates, ServerCertificates } from "./server-certificates.ts";
 import type { Credentials, TlsParameters, Validation } from "./settings.ts";
@@ -122,11 +122,6 @@ export class TlsServer {
     }
     return context;
   }
-}
-
-function checksPeers(validation: Validation | undefined): validation is Validation {
-  if (validation === undefined) return false;
-  return validation.trusted !== undefined || validation.certificatePins.length + validation.publicKeyPins.length > 0;
 }
 
 /** As in Envoy, a name or a pin demands a certificate, even without `require_client_certificate`. */

@@ -52,7 +52,7 @@ async function start(chain, fields) {
     staticBootstrap([secureListener(chain, fields)], [cluster("backend", [backend.port])]),
   );
   const port = proxy.port();
-  return { backend, port, send: (options, request) => sendTls({ port, ...options }, request) };
+  return { backend, port, logs: proxy.logs, send: (options, request) => sendTls({ port, ...options }, request) };
 }
 
 test.each(VERSIONS)("only the client with the right certificate gets in, over %s", async (maxVersion) => {
@@ -222,7 +222,22 @@ test.each([
   ["max_verify_depth", validating(trusting(ca, { max_verify_depth: 1 }))],
   ["allow_expired_certificate", validating(trusting(ca, { allow_expired_certificate: true }))],
   ["needs trusted_ca", validating(sanMatcher("URI", { exact: CALLER }))],
+  [
+    "validation_context_sds_secret_config",
+    serving({ combined_validation_context: { default_validation_context: sanMatcher("URI", { exact: CALLER }) } }),
+  ],
   ["ocsp_staple_policy", serving({}, { ocsp_staple_policy: "MUST_STAPLE" })],
 ])("a listener is refused: %s", async (reason, chain) => {
   await expect(start(chain)).rejects.toThrow(reason);
+});
+
+test.each([
+  ["no validation context", undefined, true],
+  ["an empty one", {}, true],
+  ["a CA", trusting(ca), false],
+  ["a pin", { verify_certificate_hash: [caller.hash] }, false],
+])("require_client_certificate warns only if it lets anyone in: %s", async (_name, validation, open) => {
+  const { send, logs } = await start(validating(validation, REQUIRED));
+  expect((await send(as(forged))).status).toBe(open ? 200 : "refused");
+  expect(logs.join().includes("lets in any certificate")).toBe(open);
 });

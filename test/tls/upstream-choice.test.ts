@@ -126,3 +126,26 @@ test("the transport socket follows the metadata of an endpoint, then of its loca
   proxy.server.set(config({}));
   await until(async () => (await seenBy(proxy)).sni === "two");
 });
+
+test.each([{}, { validation_context: {} }])("auto_san_validation with no CA passes no server: %j", async (common) => {
+  const backend = await startTlsBackend();
+  const options = protocolOptions({
+    upstream_http_protocol_options: { auto_san_validation: true },
+    explicit_http_config: { http_protocol_options: {} },
+  });
+  const proxy = await proxyTo(backend.port, { ...upstreamTls(common), ...options });
+  for (const host of ["backend.test", "other.test"]) expect((await proxy.send({ headers: { host } })).status).toBe(503);
+  expect(backend.requests).toEqual([]);
+  expect(proxy.logs.join()).toContain("no server can pass auto_san_validation");
+});
+
+test("a server cannot renegotiate", async () => {
+  const backend = createServer({ cert: server.cert, key: server.key }, ({ socket }, response) => {
+    socket.on("error", () => socket.destroy());
+    socket.renegotiate({}, () => response.end());
+  });
+  await once(backend.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => backend.close().closeAllConnections());
+  const proxy = await proxyTo(backend.address().port, verified());
+  expect((await proxy.send()).status).toBe(503);
+});
