@@ -10,6 +10,7 @@ import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
+import { bootstrapWarnings } from "./bootstrap-warnings.ts";
 import type { DrainOptions } from "./drain-group.ts";
 import { ListenerManager } from "./listener-manager.ts";
 import type { Primary } from "./workers/primary.ts";
@@ -56,6 +57,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     ? options.bootstrap
     : [parseConfigText(JSON.stringify(options.bootstrap), "bootstrap")];
   const bootstrap = await loadBootstrap(documents, reader);
+  for (const warning of bootstrapWarnings(bootstrap)) services.log.warn(warning);
   const { id = "", cluster = "" } = bootstrap.resource.value.node ?? {};
   const { stateDir: directory, savePrivateKeys = false } = options;
   const state =
