@@ -74,6 +74,8 @@ export abstract class MessageParser {
         at = next < 0 ? end : next;
       }
     }
+    // Kept until the next message, the text would outlive collections on every idle connection.
+    this.text = "";
     return at;
   }
 
