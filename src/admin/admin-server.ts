@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { chmodSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer, type Server, type Socket } from "node:net";
-import { type Address, formatAddress } from "../http/address.ts";
+import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
 import type { ConfigView } from "../runtime/config-view.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -76,7 +76,8 @@ export async function startAdminServer(
 
 async function listen(server: Server, address: Address): Promise<Address> {
   try {
-    server.listen(address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port });
+    if (address.kind === "pipe") server.listen({ path: address.path });
+    else server.listen({ host: address.host, port: address.port, ipv6Only: isIpv6Only(address) });
     if (server.listening && address.kind === "pipe" && address.mode !== undefined)
       chmodSync(address.path, address.mode);
     await once(server, "listening");

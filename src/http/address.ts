@@ -8,3 +8,8 @@ export function formatAddress(address: Address): string {
   if (address.kind === "pipe") return address.path;
   return address.host.includes(":") ? `[${address.host}]:${address.port}` : `${address.host}:${address.port}`;
 }
+
+/** As in Envoy, a socket on an IPv6 address takes IPv4 clients only with `ipv4_compat`. */
+export function isIpv6Only(address: Address): boolean {
+  return address.kind === "ip" && address.host.includes(":") && !address.ipv4Compat;
+}

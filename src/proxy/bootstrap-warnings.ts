@@ -2,17 +2,6 @@ import type { LoadedBootstrap } from "../runtime/load-bootstrap.ts";
 
 /** Settings that work elsewhere, but not where this bootstrap puts them. */
 export function bootstrapWarnings(bootstrap: LoadedBootstrap): string[] {
-  return [...adminWarnings(bootstrap), ...controlPlaneWarnings(bootstrap)];
-}
-
-function adminWarnings({ resource }: LoadedBootstrap): string[] {
-  const { admin } = resource.value;
-  if (admin?.kind !== "ip" || admin.ipv4Compat) return [];
-  const takesIpv4 = admin.host === "::" || admin.host.startsWith("::ffff:");
-  return takesIpv4 ? [`admin.address: ${admin.host} takes IPv4 clients, although ipv4_compat is not set`] : [];
-}
-
-function controlPlaneWarnings(bootstrap: LoadedBootstrap): string[] {
   const needs = [bootstrap, ...bootstrap.listeners, ...bootstrap.clusters].flatMap(
     ({ resource }) => resource.needs ?? [],
   );

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { chmodSync } from "node:fs";
 import { lstat, unlink } from "node:fs/promises";
 import { connect, createServer, type Server, type Socket } from "node:net";
-import { type Address, formatAddress } from "../http/address.ts";
+import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
 import { messageOf } from "../telemetry/logger.ts";
 
 /** Resolves once the server accepts connections, and rejects with a reason that names the address. */
@@ -19,9 +19,8 @@ export async function bind(
       if (server.listening && address.mode !== undefined) chmodSync(address.path, address.mode);
     } else {
       // As in Envoy, an IPv6 address takes no IPv4 clients unless told to.
-      const ipv6Only = address.host.includes(":") && !address.ipv4Compat;
       // The kernel lowers the backlog to its own limit.
-      server.listen({ host: address.host, port: address.port, ipv6Only, backlog: 65535 });
+      server.listen({ host: address.host, port: address.port, ipv6Only: isIpv6Only(address), backlog: 65535 });
     }
     await once(server, "listening");
   } catch (error) {

@@ -1,12 +1,6 @@
 import { expect, test } from "vitest";
 import { ADS, closedPort, cluster, startTestProxy, typed } from "../support/proxy.ts";
 
-test.each([false, true])("an admin address that takes IPv4 clients, with ipv4_compat %s", async (ipv4_compat) => {
-  const socket_address = { address: "::ffff:127.0.0.1", port_value: 0, ipv4_compat };
-  const { logs } = await startTestProxy({ admin: { address: { socket_address } } });
-  expect(logs.join().includes("takes IPv4 clients")).toBe(!ipv4_compat);
-});
-
 test("a PROXY header draws a warning only on the control plane's cluster", async () => {
   const typed_config = typed("envoy.extensions.transport_sockets.proxy_protocol.v3.ProxyProtocolUpstreamTransport", {
     transport_socket: { name: "raw_buffer" },
