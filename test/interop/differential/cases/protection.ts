@@ -3,6 +3,7 @@ import { createServer as createTlsServer } from "node:https";
 import { makeAuthority, trusting, upstreamTls } from "../../../support/certificates.ts";
 import { route } from "../../../support/config.ts";
 import { send } from "../../../support/http.ts";
+import { until } from "../../../support/until.ts";
 import { outcome, reporting, retrying } from "../router-cases.ts";
 import type { Cases } from "../scenario.ts";
 
@@ -88,6 +89,19 @@ async function second({ address, upstreams }) {
   return { status, body, overloaded: headers["x-envoy-overloaded"], outcome: headers["x-outcome"] };
 }
 
+/** Envoy's main thread takes the host out, so a request or two may still reach it. */
+const losesItsHost = (name) => ({
+  async run({ address, upstreams }) {
+    const { status, body, headers } = await until(async () => {
+      const response = await send(address.port, { path: `/${name}` });
+      return response.body === NO_HOST.response.body && response;
+    }, 5000);
+    upstreams[name].received.length = 0;
+    return { status, body, outcome: headers["x-outcome"] };
+  },
+  expect: { result: NO_HOST.response },
+});
+
 const rejected = (name, cluster) => ({ name, upstreams: { backend: { cluster } }, verdict: "reject" });
 
 export default [
@@ -136,17 +150,17 @@ export default [
       "a success ends the streak": status("/errors", 200),
       "one error again": status("/errors", 500, { status: 500 }),
       "a second": status("/errors", 500, { status: 500 }),
-      ejected: { path: "/errors", expect: NO_HOST },
+      ejected: losesItsHost("errors"),
       "one error under a cap": status("/capped", 500, { status: 500 }),
       "a second under a cap": status("/capped", 500, { status: 500 }),
       "the cap keeps the host": status("/capped", 200),
       "one refusal": status("/refused", 503),
       "a second refusal": status("/refused", 503),
-      "ejected for refusals": { path: "/refused", expect: NO_HOST },
+      "ejected for refusals": losesItsHost("refused"),
       "a reset, counted apart": status("/split", 503, { reset: true }),
       "is no 5xx": status("/split", 200),
       "a timeout": status("/slow", 504, { hang: true }),
-      "ejected for it": { path: "/slow", expect: NO_HOST },
+      "ejected for it": losesItsHost("slow"),
     },
   },
   {
@@ -166,7 +180,7 @@ export default [
       "not serving": { path: "/resting", expect: NO_HOST },
       "what an HTTP check sends": status("/posted", 200),
       "a response fails its host": status("/passing", 200, { headers: { "x-envoy-immediate-health-check-fail": "1" } }),
-      "at once": { path: "/passing", expect: NO_HOST },
+      "without waiting for a check": losesItsHost("passing"),
     },
   },
   rejected("two health checks", { health_checks: [check(http()), check(http())] }),
