@@ -4,6 +4,7 @@ import type { Clock } from "./clock.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
 import type { Tlv } from "./proxy-protocol.ts";
+import type { RouteInfo } from "./route-info.ts";
 import type { TlsInfo } from "./tls-info.ts";
 
 export type { TlsInfo };
@@ -38,6 +39,9 @@ export type ResponseFlag =
   | "NR"
   | "DI"
   | "FI"
+  | "RL"
+  | "RLSE"
+  | "UAEX"
   | "DC"
   | "URX"
   | "SI"
@@ -60,6 +64,7 @@ export class StreamInfo {
   response: ResponseHead | undefined = undefined;
   requestTrailers: HeaderMap | undefined = undefined;
   responseTrailers: HeaderMap | undefined = undefined;
+  route: RouteInfo | undefined = undefined;
   virtualHostName: string | undefined = undefined;
   routeName: string | undefined = undefined;
   clusterName: string | undefined = undefined;
@@ -73,6 +78,7 @@ export class StreamInfo {
   details: string | undefined = undefined;
   private raisedFlags: Set<ResponseFlag> | undefined = undefined;
   private sharedMetadata: Map<string, JsonObject> | undefined = undefined;
+  private sharedState: Map<string, string> | undefined = undefined;
 
   constructor(
     readonly request: RequestHead,
@@ -99,5 +105,11 @@ export class StreamInfo {
   get metadata(): Map<string, JsonObject> {
     this.sharedMetadata ??= new Map();
     return this.sharedMetadata;
+  }
+
+  /** Strings by key, for one filter to leave for later ones and for `%FILTER_STATE%`. */
+  get filterState(): Map<string, string> {
+    this.sharedState ??= new Map();
+    return this.sharedState;
   }
 }

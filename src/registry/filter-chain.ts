@@ -2,6 +2,7 @@ import type { Timer } from "../http/clock.ts";
 import type { MessageSink } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import { LocalReply } from "../http/local-reply.ts";
+import type { RouteInfo } from "../http/route-info.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import { messageOf } from "../telemetry/logger.ts";
@@ -73,6 +74,9 @@ class FilterInstance implements FilterContext, StageOwner {
   }
   get stream(): StreamInfo {
     return this.host.stream;
+  }
+  get route(): RouteInfo | undefined {
+    return this.host.stream.route;
   }
   get attempt(): Attempt | undefined {
     return this.host.attempt;

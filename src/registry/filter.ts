@@ -2,11 +2,13 @@ import type { Address } from "../http/address.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
+import type { RouteInfo } from "../http/route-info.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message, TypeName } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { ClusterCaller, ClusterRequest, ClusterResponse } from "./cluster-call.ts";
 import type { FilterRegistry } from "./filter-registry.ts";
 
 /** A request filter runs once. An attempt filter is built afresh for each try at an upstream. */
@@ -31,10 +33,34 @@ export interface FilterHooks {
   onDone?(): void;
 }
 
+/** How an attempt ended: with a response's `status`, or with a `failure`. */
+export interface AttemptOutcome {
+  readonly status?: number;
+  /** Envoy's reset reason, such as `remote connection failure`, or `timeout`. */
+  readonly failure?: string;
+  readonly host: Address;
+  readonly cluster: string;
+}
+
 export interface Attempt {
   /** The first attempt is 1. */
   readonly number: number;
   readonly host: Address;
+  readonly cluster: string;
+  /** Absent in the first attempt. */
+  readonly previous: AttemptOutcome | undefined;
+  /**
+   * From `onResponseHeaders` or `onResponseBody`: drops this response and tries again once the hook has finished.
+   * False, and the response goes on, when the route has no retry left, the request's body is over the buffer limit,
+   * or the cluster cannot take the request.
+   */
+  retry(options?: { readonly cluster?: string }): boolean;
+}
+
+/** What a filter's state may use for as long as its config lives. */
+export interface FilterScope extends Services, ClusterCaller {
+  /** Aborted when the config is disposed, which also cancels the scope's calls. */
+  readonly signal: AbortSignal;
 }
 
 export interface FilterContext<Config = unknown, Override = unknown, State = unknown> {
@@ -47,11 +73,15 @@ export interface FilterContext<Config = unknown, Override = unknown, State = unk
   /** Every override that applies, from the route configuration's to the weighted cluster's. */
   readonly overrides: readonly Override[];
   readonly stream: StreamInfo;
+  /** Absent when no route matches. */
+  readonly route: RouteInfo | undefined;
   /** Present in an attempt chain. */
   readonly attempt: Attempt | undefined;
   readonly services: Services;
   /** Resolves after `ms`, or never if the request ends first. */
   sleep(ms: number): Promise<void>;
+  /** Calls a cluster. If the request ends first, the call is cancelled and rejects. */
+  call(request: ClusterRequest): Promise<ClusterResponse>;
   /** Matches the edited request against the routes again. Only a request filter may, before the router has it. */
   rematch(): void;
 }
@@ -78,7 +108,9 @@ export interface FilterDefinition<
   readonly config: ConfigParser<ConfigType, Config>;
   readonly override?: ConfigParser<OverrideType, Override>;
   /** Builds state that lives as long as the config. Until it is built, the previous config serves. */
-  setup?(config: Config, services: Services): State | Promise<State>;
+  setup?(config: Config, scope: FilterScope): State | Promise<State>;
+  /** Runs once for each `setup` that succeeded, when the config has ended and its last request is done. */
+  dispose?(state: State): void | Promise<void>;
   create(context: FilterContext<Config, Override, State>): FilterHooks;
 }
 

@@ -11,6 +11,7 @@ import type { DestinationScope } from "./route-destinations.ts";
 import { HEADER_EDIT_FIELDS, NO_ROUTE_HEADERS, parseRouteHeaders } from "./route-headers.ts";
 import { RouteIndex } from "./route-index.ts";
 import type { HostLevels } from "./route-levels.ts";
+import { parseHostRateLimits } from "./route-rate-limits.ts";
 import { TLS_REDIRECT } from "./route-reply.ts";
 
 interface VirtualCluster {
@@ -54,6 +55,8 @@ export function* parseVirtualHost(levels: HostLevels, outer: DestinationScope): 
     parsePolicy: forwardPolicyParser(levels),
     maxDirectResponseBytes: table.max_direct_response_body_size_bytes ?? 4096,
     mostSpecificWins,
+    virtualHostName: host.name ?? "",
+    rateLimits: parseHostRateLimits(host, hostAt),
   };
   const routes: Route[] = [];
   const index = new RouteIndex(table.ignore_path_parameters_in_path_matching ?? false);

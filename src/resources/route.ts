@@ -1,8 +1,9 @@
+import type { RouteInfo, RouteRateLimits } from "../http/route-info.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
-import { type Metadata, parseMetadata } from "./metadata.ts";
+import { parseMetadata } from "./metadata.ts";
 import { metadataMatchSupport } from "./metadata-match.ts";
 import type { Overrides } from "./overrides.ts";
 import {
@@ -15,6 +16,7 @@ import { HEADER_EDIT_FIELDS, parseRouteHeaders, type RouteHeaders } from "./rout
 import { parseRouteLimits, type RouteLimits, routeLimitsSupport } from "./route-limits.ts";
 import { parseRouteMatch, type RouteMatch } from "./route-match.ts";
 import type { PathMatch } from "./route-path.ts";
+import { parseRouteRateLimits, rateLimitsSupport } from "./route-rate-limits.ts";
 import { type DirectResponse, parseDirectResponse, parseRedirect, routeReplySupport } from "./route-reply.ts";
 import { parseHostRewrite, parsePathRewrite, type Rewrite, routeRewriteSupport } from "./route-rewrite.ts";
 
@@ -30,14 +32,12 @@ export interface ForwardAction extends Destinations {
   readonly appendForwardedHost: boolean;
 }
 
-export interface Route {
-  readonly name: string | undefined;
+export interface Route extends RouteInfo {
   readonly match: RouteMatch;
   readonly action: ForwardAction | DirectResponse;
   readonly overrides: Overrides;
   readonly headers: RouteHeaders;
   readonly limits: RouteLimits;
-  readonly metadata: Metadata;
 }
 
 /** What a route takes from the virtual host and the route configuration around it. */
@@ -45,11 +45,14 @@ export interface RouteScope extends DestinationScope {
   readonly parsePolicy: ForwardPolicyParser;
   readonly maxDirectResponseBytes: number;
   readonly mostSpecificWins: boolean;
+  readonly virtualHostName: string;
+  readonly rateLimits: RouteRateLimits;
 }
 
 export const routeSupport: readonly SupportTable[] = [
   destinationsSupport,
   metadataMatchSupport,
+  rateLimitsSupport,
   routeLimitsSupport,
   routeReplySupport,
   routeRewriteSupport,
@@ -80,6 +83,8 @@ export function parseRoute(proto: RouteProto, at: FieldPath, scope: RouteScope):
   const headers = parseRouteHeaders(proto, at, scope.headers, scope.mostSpecificWins);
   return Object.freeze({
     name: proto.name,
+    virtualHostName: scope.virtualHostName,
+    rateLimits: proto.route && parseRouteRateLimits(proto.route, at, scope.rateLimits),
     match,
     action: parseAction(proto, at, match.path, { ...scope, overrides, headers }),
     overrides,

@@ -225,6 +225,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     const { stream, snapshot } = this;
     const selection = snapshot.routes && selectRoute(snapshot.routes, stream, this.services);
     this.selection = selection;
+    stream.route = selection?.route;
     stream.virtualHostName = selection?.virtualHost.name;
     stream.routeName = selection?.route.name;
     stream.clusterName = selection?.destination?.cluster;
