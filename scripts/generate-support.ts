@@ -1,11 +1,9 @@
 // Writes docs/support.md from the tables beside the parsers. With --check, fails if the file is out of date.
-import { readFileSync, writeFileSync } from "node:fs";
 import { BUILT_IN_FILTERS } from "../src/runtime/built-in-filters.ts";
 import { ConfigReader } from "../src/runtime/config-reader.ts";
 import { createLogger } from "../src/telemetry/logger.ts";
 import { createServices } from "../src/telemetry/services.ts";
-
-const PAGE = new URL("../docs/support.md", import.meta.url);
+import { readSupportPage, writeSupportPage } from "./support-page.ts";
 
 const INTRODUCTION = `# Supported configuration
 
@@ -19,7 +17,7 @@ Every field and extension is in one of three classes.
 | inert | what cannot change where a request goes or who gets in | It is accepted, warned about once, and listed by \`--mode validate\` and the admin port's \`/inert\`. |
 | refused | everything that this page does not list | The resource is rejected, naming the field path. Its last good version stays. |
 
-An implemented field can still refuse an enum value or an extension type that Nuncio lacks, and the error names it.
+An implemented field can still refuse an enum value or an extension type that Nuncio lacks, and the error names it. [Real configs](#real-configs) says how much of what control planes send is accepted.
 `;
 
 const code = (name: string): string => `\`${name}\``;
@@ -45,8 +43,8 @@ function page(): string {
   ].join("\n");
 }
 
-if (!process.argv.includes("--check")) writeFileSync(PAGE, page());
-else if (readFileSync(PAGE, "utf8") !== page()) {
+if (!process.argv.includes("--check")) writeSupportPage({ tables: page() });
+else if (readSupportPage().tables !== page()) {
   console.error("docs/support.md is out of date: run npm run generate:support");
   process.exitCode = 1;
 }
