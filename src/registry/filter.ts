@@ -86,6 +86,11 @@ export interface FilterContext<Config = unknown, Override = unknown, State = unk
   rematch(): void;
 }
 
+/** A secret that a config names. Its value follows rotation, and is undefined if it never arrived. */
+export interface FilterSecret {
+  readonly value: Buffer | undefined;
+}
+
 export interface ConfigParser<Type extends TypeName, Parsed> {
   readonly type: Type;
   parse(proto: Message<Type>, at: FieldPath, registry: FilterRegistry): Parsed;
@@ -107,6 +112,8 @@ export interface FilterDefinition<
   readonly support: SupportTable;
   readonly config: ConfigParser<ConfigType, Config>;
   readonly override?: ConfigParser<OverrideType, Override>;
+  /** The secrets in a config. A chain waits for them before it serves. */
+  secrets?(config: Config): readonly FilterSecret[];
   /** Builds state that lives as long as the config. Until it is built, the previous config serves. */
   setup?(config: Config, scope: FilterScope): State | Promise<State>;
   /** Runs once for each `setup` that succeeded, when the config has ended and its last request is done. */

@@ -10,6 +10,7 @@ import { ConfigError } from "../schema/config-error.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
 import { ChainLayout } from "./chain-layout.ts";
+import { LiveFilterSecrets } from "./live-filter-secrets.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
 /** The update that drops a filter from its list travels apart from the removal of its config, and may come second. */
@@ -17,13 +18,15 @@ const REMOVAL_GRACE_MS = 1_000;
 
 /** Follows the ECDS resources of one filter list. */
 export class LiveChain {
-  /** Absent while a discovered filter is warming. */
+  /** Absent while a discovered filter or a filter's secret is warming. */
   layout: ChainLayout | undefined = undefined;
   readonly discovered = new Map<FilterEntry, Resource<FilterConfig>>();
   private readonly awaited = new Set<FilterEntry>();
   private readonly watches: Watch[] = [];
   private readonly removals = new Map<FilterEntry, Timer>();
+  private readonly secrets: LiveFilterSecrets;
   private retired = false;
+  private cancelled = false;
   private onChange: (() => void) | undefined = undefined;
 
   /** `onChange` is not called before the constructor returns. */
@@ -33,6 +36,8 @@ export class LiveChain {
     private readonly context: ResolverContext,
     onChange: () => void,
   ) {
+    for (const { filter } of list.entries) filter?.lifetime.share();
+    this.secrets = new LiveFilterSecrets(owner, context, () => this.layOut());
     for (const entry of list.entries) if (entry.discovery?.warms) this.awaited.add(entry);
     for (const entry of list.entries) if (entry.discovery !== undefined) this.watch(entry, entry.discovery);
     this.layOut();
@@ -45,9 +50,19 @@ export class LiveChain {
     for (const timer of this.removals.values()) timer.cancel();
   }
 
-  cancel(): void {
+  /** Stops following updates. The layout stays usable. */
+  freeze(): void {
     this.retire();
+    this.secrets.cancel();
     for (const watch of this.watches) watch.cancel();
+  }
+
+  cancel(): void {
+    if (this.cancelled) return;
+    this.cancelled = true;
+    this.freeze();
+    for (const { filter } of this.list.entries) filter?.lifetime.release();
+    for (const { lifetime } of this.discovered.values()) lifetime?.release();
   }
 
   private watch(entry: FilterEntry, discovery: FilterDiscovery): void {
@@ -59,10 +74,13 @@ export class LiveChain {
     };
     const settle = (resource: Resource<FilterConfig> | undefined): void => {
       this.removals.get(entry)?.cancel();
+      const replaced = this.discovered.get(entry);
+      resource?.lifetime?.share();
       if (resource === undefined) this.discovered.delete(entry);
       else this.discovered.set(entry, resource);
       this.awaited.delete(entry);
       this.layOut();
+      replaced?.lifetime?.release();
     };
     const watch = this.context.xdsFor(this.owner).watch(extensionConfigType, entry.name, discovery.source, {
       admit: (resource): void => {
@@ -93,7 +111,8 @@ export class LiveChain {
   }
 
   private layOut(): void {
-    if (this.awaited.size > 0) return;
+    const filters = this.list.entries.map((entry) => this.discovered.get(entry)?.value ?? entry.filter);
+    if (!this.secrets.follow(filters) || this.awaited.size > 0) return;
     this.layout = new ChainLayout(
       this.list.entries.map((entry) => ({
         name: entry.name,

@@ -87,7 +87,7 @@ function parseValidation(
   };
 }
 
-function parseReference(
+export function parseReference(
   proto: Message<"envoy.extensions.transport_sockets.tls.v3.SdsSecretConfig">,
   at: FieldPath,
 ): SecretReference {

@@ -23,29 +23,30 @@ export const grpcServiceSupport: readonly SupportTable[] = [
   googleGrpcSupport,
   {
     "envoy.config.core.v3.GrpcService": {
-      implemented: ["envoy_grpc", "google_grpc", "initial_metadata"],
-      inert: { timeout: "a discovery stream has no deadline", retry_policy: RETRIED_FOREVER },
+      implemented: ["envoy_grpc", "google_grpc", "initial_metadata", "timeout"],
+      inert: { retry_policy: RETRIED_FOREVER },
     },
     "envoy.config.core.v3.GrpcService.EnvoyGrpc": {
       implemented: ["cluster_name", "authority", "max_receive_message_length", "retry_policy"],
       inert: { skip_envoy_headers: "no x-envoy headers are sent to the control plane" },
     },
-    "envoy.config.core.v3.RetryPolicy": {
-      implemented: ["retry_back_off"],
-      inert: { num_retries: RETRIED_FOREVER, retry_on: RETRIED_FOREVER },
-    },
+    "envoy.config.core.v3.RetryPolicy": { implemented: ["retry_back_off", "num_retries", "retry_on"] },
     "envoy.config.core.v3.BackoffStrategy": { implemented: ["base_interval", "max_interval"] },
   },
 ];
 
 export function parseGrpcService(proto: Message<"envoy.config.core.v3.GrpcService">, at: FieldPath): GrpcService {
   const { envoy_grpc: envoy, google_grpc: google } = proto;
+  if (proto.timeout !== undefined) at.field("timeout").inert("a discovery stream has no deadline");
   const metadata = at.each("initial_metadata", proto.initial_metadata, parseMetadataEntry);
   if (google !== undefined) {
     const target = parseGoogleTarget(google, at.field("google_grpc"));
     return Object.freeze({ target, authority: undefined, maxMessageBytes: DEFAULT_MAX_MESSAGE_BYTES, metadata });
   }
   if (envoy?.cluster_name === undefined) throw at.error("must set envoy_grpc or google_grpc");
+  for (const field of ["num_retries", "retry_on"] as const) {
+    if (envoy.retry_policy?.[field] !== undefined) at.field(`envoy_grpc.retry_policy.${field}`).inert(RETRIED_FOREVER);
+  }
   const backOff = envoy.retry_policy?.retry_back_off;
   return Object.freeze({
     target: { kind: "cluster" as const, name: envoy.cluster_name },
@@ -56,7 +57,10 @@ export function parseGrpcService(proto: Message<"envoy.config.core.v3.GrpcServic
   });
 }
 
-function parseBackOff(proto: Message<"envoy.config.core.v3.BackoffStrategy">, at: FieldPath): GrpcService["backOff"] {
+export function parseBackOff(
+  proto: Message<"envoy.config.core.v3.BackoffStrategy">,
+  at: FieldPath,
+): GrpcService["backOff"] {
   const baseMs = toMs(proto.base_interval);
   if (!baseMs) throw at.field("base_interval").error("must be at least 1ms");
   const maxMs = toMs(proto.max_interval) ?? baseMs * 10;
