@@ -55,6 +55,16 @@ export type ResponseFlag =
   | "DO"
   | "UDO";
 
+/** A host that a filter wants the first attempt to go to. */
+export interface HostOverride {
+  /** As `host:port`. */
+  readonly address: string;
+  /** The request fails, and is not balanced, when the host cannot be used. */
+  readonly strict: boolean;
+  /** The status of that failure when the cluster has no such host. */
+  readonly missingStatus: number;
+}
+
 /** What is known about one request so far. Filters, matchers and format strings read it. */
 export class StreamInfo {
   /** The client, which differs from the connection's peer when `x-forwarded-for` is trusted. */
@@ -69,6 +79,7 @@ export class StreamInfo {
   routeName: string | undefined = undefined;
   clusterName: string | undefined = undefined;
   upstreamHost: Address | undefined = undefined;
+  hostOverride: HostOverride | undefined = undefined;
   /** The random number behind route fractions and weights, once one is needed. */
   routeDraw: number | undefined = undefined;
   attemptCount = 0;
@@ -78,6 +89,7 @@ export class StreamInfo {
   details: string | undefined = undefined;
   private raisedFlags: Set<ResponseFlag> | undefined = undefined;
   private sharedMetadata: Map<string, JsonObject> | undefined = undefined;
+  private sharedObjects: Map<unknown, unknown> | undefined = undefined;
   private sharedState: Map<string, string> | undefined = undefined;
 
   constructor(
@@ -105,6 +117,13 @@ export class StreamInfo {
   get metadata(): Map<string, JsonObject> {
     this.sharedMetadata ??= new Map();
     return this.sharedMetadata;
+  }
+
+  /** The request's one instance of a class, through which filters that know the class work together. */
+  shared<Shared>(kind: new () => Shared): Shared {
+    this.sharedObjects ??= new Map();
+    if (!this.sharedObjects.has(kind)) this.sharedObjects.set(kind, new kind());
+    return this.sharedObjects.get(kind) as Shared;
   }
 
   /** Strings by key, for one filter to leave for later ones and for `%FILTER_STATE%`. */

@@ -8,6 +8,7 @@ import { Runtime } from "../runtime/runtime.ts";
 import { RuntimeView } from "../runtime/runtime-view.ts";
 import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
+import { loadFilters } from "../sdk/load-filters.ts";
 import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
 import { bootstrapWarnings } from "./bootstrap-warnings.ts";
@@ -18,6 +19,8 @@ import type { Primary } from "./workers/primary.ts";
 export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
   /** Proto JSON, or documents to merge in order. */
   readonly bootstrap: object | readonly ConfigDocument[];
+  /** Files or packages that export filters. Each worker loads them too. */
+  readonly filterModules?: readonly string[];
   /** Above 1, this many worker processes serve the traffic. */
   readonly concurrency?: number;
   /** For the workers, and for this process unless it is given `log`. */
@@ -52,7 +55,8 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     options.random,
     options.http1Codec,
   );
-  const reader = new ConfigReader(services, options);
+  const filters = [...(options.filters ?? []), ...(await loadFilters(options.filterModules))];
+  const reader = new ConfigReader(services, { ...options, filters });
   const documents: readonly ConfigDocument[] = Array.isArray(options.bootstrap)
     ? options.bootstrap
     : [parseConfigText(JSON.stringify(options.bootstrap), "bootstrap")];
@@ -83,6 +87,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     const saved = state?.close();
     runtime.close();
     await Promise.all([saved, host.close(), primary?.close(), admin?.close()]);
+    await reader.filterStates.close();
   };
   try {
     primary?.start();
@@ -117,5 +122,10 @@ async function primaryFor(
   const bootstrap = documents.map(({ value }) => value);
   const setup = { bootstrap, logLevel, missingRouter, routeWaitMs, drainTimeMs, drainStrategy, http1Codec };
   const { Primary } = await import("./workers/primary.ts");
-  return new Primary(concurrency, setup, services, (name) => runtime().clusters.get(name)?.activeResource);
+  return new Primary(
+    concurrency,
+    { ...setup, filterModules: options.filterModules },
+    services,
+    (name) => runtime().clusters.get(name)?.activeResource,
+  );
 }

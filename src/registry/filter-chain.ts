@@ -7,9 +7,11 @@ import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { Attempt, FilterContext, FilterHooks } from "./filter.ts";
+import { CallGroup, type ClusterRequest, type ClusterResponse, type PendingCall } from "./cluster-call.ts";
+import type { Attempt, FilterContext, FilterHooks, ProxyInfo } from "./filter.ts";
 import type { FilterConfig } from "./filter-registry.ts";
 import { FilterStage, REQUEST, RESPONSE, type StageOwner } from "./filter-stage.ts";
+import { HookWatchdog, type Watched } from "./hook-watchdog.ts";
 
 /** One filter as one route runs it. */
 export interface FilterSlot {
@@ -30,11 +32,15 @@ export interface FilterPlan {
 export interface ChainHost {
   readonly stream: StreamInfo;
   readonly services: Services;
+  readonly proxy?: ProxyInfo;
   readonly attempt: Attempt | undefined;
   readonly bufferLimit: number;
+  /** How long a hook may hold a message and make no progress. 0 for no limit. */
+  readonly hookTimeoutMs: number;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
   reply(reply: LocalReply): void;
+  startCall(request: ClusterRequest): PendingCall;
   /** Selects a route again and gives its plan. */
   rematch?(): FilterPlan;
 }
@@ -42,12 +48,21 @@ export interface ChainHost {
 const NO_HOOKS: FilterHooks = Object.freeze({});
 const NO_CONFIG = new LocalReply(500, "", { details: "filter_config_not_found", flag: "NFCF" });
 
+/** A promise has no hooks, so an async `create` would otherwise be skipped in silence. */
+function checked(hooks: FilterHooks): FilterHooks {
+  if (hooks instanceof Promise) hooks.catch(() => {});
+  else if (typeof hooks === "object" && hooks !== null) return hooks;
+  throw new TypeError("create must return an object of hooks, and cannot be async");
+}
+
 /** One filter in one request. It is the filter's context as well, which saves an allocation. */
-class FilterInstance implements FilterContext, StageOwner {
+class FilterInstance implements FilterContext, StageOwner, Watched {
   hooks: FilterHooks = NO_HOOKS;
   requestStage: FilterStage<RequestHead> | undefined = undefined;
   responseStage: FilterStage<ResponseHead> | undefined = undefined;
   private timers: Set<Timer> | undefined = undefined;
+  private calls: CallGroup | undefined = undefined;
+  private watchdog: HookWatchdog | undefined = undefined;
   private finished = false;
 
   constructor(
@@ -64,7 +79,7 @@ class FilterInstance implements FilterContext, StageOwner {
     return this.slot.filter?.config;
   }
   get state(): unknown {
-    return this.slot.filter?.state;
+    return this.slot.filter?.built?.state;
   }
   get override(): unknown {
     return this.slot.overrides.at(-1);
@@ -78,6 +93,9 @@ class FilterInstance implements FilterContext, StageOwner {
   get route(): RouteInfo | undefined {
     return this.host.stream.route;
   }
+  get proxy(): ProxyInfo | undefined {
+    return this.host.proxy;
+  }
   get attempt(): Attempt | undefined {
     return this.host.attempt;
   }
@@ -85,14 +103,21 @@ class FilterInstance implements FilterContext, StageOwner {
     return this.host.services;
   }
   get bufferLimit(): number {
-    return this.host.bufferLimit;
+    return this.hooks.bufferLimit ?? this.host.bufferLimit;
+  }
+  get holding(): boolean {
+    return this.requestStage?.holding === true || this.responseStage?.holding === true;
+  }
+  get excused(): boolean {
+    return Boolean(this.timers?.size || this.calls?.busy || this.slot.filter?.built?.calls.busy);
   }
 
   /** A filter that cannot start fails the request at its own place in the chain, so it is never skipped. */
   start(): void {
     const { filter } = this.slot;
+    filter?.lifetime.share();
     try {
-      this.hooks = filter ? filter.definition.create(this) : { onRequestHeaders: (): LocalReply => NO_CONFIG };
+      this.hooks = filter ? checked(filter.definition.create(this)) : { onRequestHeaders: (): LocalReply => NO_CONFIG };
     } catch (error) {
       this.hooks = { onRequestHeaders: (): void => this.fail(error) };
     }
@@ -103,11 +128,30 @@ class FilterInstance implements FilterContext, StageOwner {
       if (this.finished) return;
       const timer = this.services.clock.after(ms, () => {
         this.timers?.delete(timer);
+        this.watchdog?.noteProgress();
         resolve();
       });
       this.timers ??= new Set();
       this.timers.add(timer);
     });
+  }
+
+  call(request: ClusterRequest): Promise<ClusterResponse> {
+    this.calls ??= new CallGroup(() => this.watchdog?.noteProgress());
+    if (this.finished) this.calls.cancel();
+    return this.calls.add(request, () => this.host.startCall(request));
+  }
+
+  noteProgress(): void {
+    const { hookTimeoutMs, services } = this.host;
+    if (this.finished || hookTimeoutMs === 0) return;
+    this.watchdog ??= new HookWatchdog(hookTimeoutMs, services.clock, this);
+    this.watchdog.noteProgress();
+  }
+
+  onHang(limitMs: number): void {
+    this.services.log.error(`filter "${this.name}" held a request for the route's timeout of ${limitMs} ms`);
+    this.host.reply(new LocalReply(504, "filter timeout", { details: `filter_timeout{${this.name}}` }));
   }
 
   rematch(): void {
@@ -126,15 +170,25 @@ class FilterInstance implements FilterContext, StageOwner {
   }
 
   finish(): void {
+    if (this.finished) return;
     this.finished = true;
     this.requestStage?.stop();
     this.responseStage?.stop();
     if (this.timers !== undefined) for (const timer of this.timers) timer.cancel();
+    this.watchdog?.cancel();
+    this.watchdog = undefined;
+    this.calls?.cancel();
     try {
-      this.hooks.onDone?.();
+      const result: unknown = this.hooks.onDone?.();
+      if (result instanceof Promise) result.catch((error) => this.failWhenDone(error));
     } catch (error) {
-      this.services.log.error(`filter "${this.name}" failed in onDone: ${messageOf(error)}`);
+      this.failWhenDone(error);
     }
+    this.slot.filter?.lifetime.release();
+  }
+
+  private failWhenDone(error: unknown): void {
+    this.services.log.error(`filter "${this.name}" failed in onDone: ${messageOf(error)}`);
   }
 }
 
@@ -153,10 +207,6 @@ export class FilterChain {
     this.request = requestOut;
     this.response = responseOut;
     this.build(plan, 0);
-  }
-
-  get readsRequestBody(): boolean {
-    return this.instances.some(({ hooks }) => REQUEST.readsChunks(hooks) || REQUEST.readsBody(hooks));
   }
 
   stopRequest(): void {

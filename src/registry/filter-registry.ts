@@ -1,15 +1,19 @@
 import type { FieldPath } from "../schema/field-path.ts";
+import type { Lifetime } from "../schema/lifetime.ts";
 import type { Any } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { FilterDefinition } from "./filter.ts";
+import { type Built, FilterStates } from "./filter-states.ts";
 
 /** A filter's parsed top-level config. */
 export interface FilterConfig {
   readonly definition: FilterDefinition;
   readonly config: unknown;
-  readonly state: unknown;
+  /** Present if the filter has state. */
+  readonly built: Readonly<Built> | undefined;
+  /** That of the resource which the config came in. The state is disposed when it ends. */
+  readonly lifetime: Lifetime;
 }
 
 /** One entry of a `typed_per_filter_config` map. An entry may only switch its filter on or off. */
@@ -32,13 +36,15 @@ export const filterRegistrySupport: SupportTable = {
 
 /** Maps the type of an `Any` to the filter that parses it. */
 export class FilterRegistry {
+  readonly states: FilterStates;
   private readonly byType = new Map<string, FilterDefinition>();
 
   constructor(
     definitions: Iterable<FilterDefinition>,
-    private readonly services: Services,
+    services: Services,
     readonly missingRouter: MissingRouter = "reject",
   ) {
+    this.states = new FilterStates(services);
     for (const definition of definitions) this.register(definition);
   }
 
@@ -53,23 +59,8 @@ export class FilterRegistry {
     const definition = this.filterOf(typeName);
     if (definition === undefined) throw at.error(this.whyNoFilter(typeName));
     const config = Object.freeze(definition.config.parse(at.unpack(any, definition.config.type), at, this));
-    const parsed: { -readonly [Key in keyof FilterConfig]: FilterConfig[Key] } = {
-      definition,
-      config,
-      state: undefined,
-    };
-    if (definition.setup === undefined) return Object.freeze(parsed);
-    // The resource is not accepted before this settles, so no request sees the config without its state.
-    const build = async (): Promise<void> => {
-      try {
-        parsed.state = await definition.setup?.(config, this.services);
-      } catch (error) {
-        throw at.error(`${definition.name} could not be built: ${messageOf(error)}`);
-      }
-      Object.freeze(parsed);
-    };
-    at.waitFor(build());
-    return parsed;
+    const built = (definition.setup ?? definition.dispose) && this.states.build(definition, config, at);
+    return Object.freeze({ definition, config, built, lifetime: at.lifetime });
   }
 
   parseOverride(any: Any, at: FieldPath): FilterOverride {

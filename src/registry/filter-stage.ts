@@ -4,9 +4,9 @@ import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Valve } from "../http/valve.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { FilterHooks, Outcome } from "./filter.ts";
+import type { BodyPieces, FilterHooks, Outcome } from "./filter.ts";
 
-type Replacement = Buffer | AsyncIterable<Buffer>;
+type Replacement = Buffer | BodyPieces;
 
 /** Picks one direction's hooks out of a filter, so that one stage class serves both. */
 export interface Direction<Head> {
@@ -16,7 +16,7 @@ export interface Direction<Head> {
   head(hooks: FilterHooks, head: Head, end: boolean): Outcome;
   chunk(hooks: FilterHooks, chunk: Buffer, end: boolean): Outcome<Replacement>;
   body(hooks: FilterHooks, body: Buffer, head: Head): Outcome<Buffer>;
-  trailers(hooks: FilterHooks, trailers: HeaderMap): Outcome;
+  trailers(hooks: FilterHooks, trailers: HeaderMap): Outcome<Buffer>;
   readonly tooLarge: LocalReply;
 }
 
@@ -48,9 +48,22 @@ export interface StageOwner {
   readonly services: Services;
   reply(reply: LocalReply): void;
   fail(error: unknown): void;
+  /** A hook has begun to wait, or has produced something while it waits. */
+  noteProgress(): void;
 }
 
 const EMPTY = Buffer.alloc(0);
+
+function asBuffer(bytes: unknown): Buffer {
+  if (Buffer.isBuffer(bytes)) return bytes;
+  if (bytes instanceof Uint8Array) return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  throw new TypeError("a body can be replaced only with Buffers");
+}
+
+/** A library's own kind of promise must hold the message too. */
+function isThenable(outcome: unknown): outcome is Promise<unknown> {
+  return typeof (outcome as Partial<Promise<unknown>> | undefined)?.then === "function";
+}
 
 /** Runs one filter's hooks for one direction, and keeps the message in order while a hook is waiting. */
 export class FilterStage<Head extends HeaderSource> implements MessageSink<Head> {
@@ -61,6 +74,9 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private collected: { head: Head; chunks: Buffer[]; size: number } | undefined = undefined;
   /** What `content-length` still promises, tracked when a chunk hook could break the promise. */
   private owed: number | undefined = undefined;
+  private addedTrailers: HeaderMap | undefined = undefined;
+  /** Wakes the earlier stages that wait for this one to take more. */
+  private onIdle: (() => void) | undefined = undefined;
 
   constructor(
     private readonly direction: Direction<Head>,
@@ -68,6 +84,10 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     private readonly valve: Valve,
     public next: MessageSink<Head>,
   ) {}
+
+  get holding(): boolean {
+    return this.waiting && !this.stopped;
+  }
 
   onHead(head: Head, end: boolean): void {
     if (this.stopped) return;
@@ -93,13 +113,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     const { direction, owner } = this;
     // Trailers end the body too, and the body's hooks have to learn of that first.
     if (direction.readsChunks(owner.hooks)) this.inTurn(() => this.filterChunk(EMPTY, true, false));
-    if (direction.readsBody(owner.hooks)) this.inTurn(() => this.finishBody(false));
-    this.inTurn(() =>
-      this.call(
-        () => direction.trailers(owner.hooks, trailers),
-        () => this.next.onTrailers(trailers),
-      ),
-    );
+    this.inTurn(() => this.finishWithTrailers(trailers));
   }
 
   stop(): void {
@@ -107,7 +121,20 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     this.collected = undefined;
     if (this.backlog === undefined) return;
     this.backlog = undefined;
-    this.valve.release();
+    this.valve.releaseBacklog();
+  }
+
+  private finishWithTrailers(trailers: HeaderMap): void {
+    if (this.collected !== undefined) {
+      this.finishBody(false);
+      this.inTurn(() => this.finishWithTrailers(trailers));
+      return;
+    }
+    if (this.addedTrailers !== undefined) trailers.fields.push(...this.addedTrailers.fields);
+    this.call(
+      () => this.direction.trailers(this.owner.hooks, trailers),
+      (last) => (last instanceof Uint8Array ? this.emit(asBuffer(last), true) : this.next.onTrailers(trailers)),
+    );
   }
 
   private afterHead(head: Head, end: boolean): void {
@@ -128,23 +155,56 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     this.next.onHead(head, end);
   }
 
-  private filterChunk(chunk: Buffer, bodyEnds: boolean, messageEnds: boolean): void {
-    // A hook may keep the chunk after it has passed.
-    this.owner.services.chunkPool.share(chunk);
+  private filterChunk(received: Buffer, bodyEnds: boolean, messageEnds: boolean): void {
+    // The hook may keep or edit its copy. The original may be pooled, recorded for a retry, or part of a config.
+    const chunk = Buffer.from(received);
+    this.owner.services.chunkPool.recycle(received);
     this.call(
       () => this.direction.chunk(this.owner.hooks, chunk, bodyEnds),
       (replacement = chunk) => {
-        if (Buffer.isBuffer(replacement)) this.emit(replacement, messageEnds);
-        else this.settle(this.emitAll(replacement), () => this.emit(EMPTY, messageEnds));
+        if (replacement instanceof Uint8Array) this.emit(asBuffer(replacement), messageEnds);
+        else this.settle(this.emitAll(replacement), () => this.afterPieces(messageEnds));
       },
     );
   }
 
-  private async emitAll(chunks: AsyncIterable<Buffer>): Promise<void> {
-    for await (const chunk of chunks) {
-      if (this.stopped) return;
-      this.emit(chunk, false);
+  private async emitAll(pieces: BodyPieces): Promise<LocalReply | undefined> {
+    for await (const piece of pieces) {
+      for (let wait = this.congestion(); wait !== undefined; wait = this.congestion()) await wait;
+      if (this.stopped) break;
+      this.owner.noteProgress();
+      if (piece instanceof LocalReply) return piece;
+      if (piece instanceof HeaderMap) {
+        this.addedTrailers ??= new HeaderMap();
+        this.addedTrailers.fields.push(...piece.fields);
+      } else this.emit(asBuffer(piece), false);
     }
+    return undefined;
+  }
+
+  private afterPieces(messageEnds: boolean): void {
+    if (messageEnds && this.addedTrailers !== undefined) this.finishWithTrailers(new HeaderMap());
+    else this.emit(EMPTY, messageEnds);
+  }
+
+  /** Pausing the source does not slow a hook that makes much out of one chunk, so its output waits for this. */
+  private congestion(): Promise<void> | undefined {
+    if (this.stopped) return undefined;
+    for (let later = this.next; later instanceof FilterStage; later = later.next) {
+      if (later.waiting) return later.idle();
+    }
+    return this.valve.congestion();
+  }
+
+  private idle(): Promise<void> {
+    const earlier = this.onIdle;
+    return new Promise((resolve) => {
+      this.onIdle = (): void => {
+        this.onIdle = undefined;
+        earlier?.();
+        resolve();
+      };
+    });
   }
 
   private emit(chunk: Buffer, end: boolean): void {
@@ -174,7 +234,8 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     const received = Buffer.concat(chunks, size);
     this.call(
       () => this.direction.body(this.owner.hooks, received, head),
-      (body = received) => {
+      (replacement = received) => {
+        const body = asBuffer(replacement);
         // An empty body that stays empty may answer a HEAD request, whose content-length must stand.
         if (end && size + body.length > 0) head.headers.set("content-length", String(body.length));
         if (!end) head.headers.delete("content-length");
@@ -185,24 +246,23 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   }
 
   private call<Result>(hook: () => Outcome<Result>, proceed: (result: Result | undefined) => void): void {
-    let outcome: Outcome<Result>;
     try {
-      outcome = hook();
+      this.settle(hook(), proceed);
     } catch (error) {
       this.owner.fail(error);
-      return;
     }
-    this.settle(outcome, proceed);
   }
 
   private settle<Result>(outcome: Outcome<Result>, proceed: (result: Result | undefined) => void): void {
-    if (outcome instanceof Promise) {
+    if (isThenable(outcome)) {
       this.waiting = true;
-      outcome
+      this.owner.noteProgress();
+      Promise.resolve(outcome)
         .then((settled) => {
           this.waiting = false;
           this.settle<Result>(settled, proceed);
           this.workOffBacklog();
+          this.onIdle?.();
         })
         .catch((error: unknown) => {
           if (!this.stopped) this.owner.fail(error);
@@ -221,7 +281,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     if (this.stopped) return;
     if (this.backlog === undefined) {
       this.backlog = [step];
-      this.valve.hold();
+      this.valve.holdForBacklog();
     } else this.backlog.push(step);
   }
 
@@ -231,6 +291,6 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     // A step that has to wait again joins a new backlog, in the same order, before this one lets the source go.
     this.backlog = undefined;
     for (const step of backlog) step();
-    this.valve.release();
+    this.valve.releaseBacklog();
   }
 }

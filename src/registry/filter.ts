@@ -6,6 +6,7 @@ import type { RouteInfo } from "../http/route-info.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message, TypeName } from "../schema/message.ts";
+import type { PlugInType } from "../schema/plug-in-types.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ClusterCaller, ClusterRequest, ClusterResponse } from "./cluster-call.ts";
@@ -17,18 +18,24 @@ export type Placement = "request" | "attempt";
 /** Nothing lets the message go on, a reply ends the request, and a promise holds the message until it settles. */
 export type Outcome<Replacement = never> = void | LocalReply | Replacement | Promise<void | LocalReply | Replacement>;
 
+/** Read as fast as the destination takes chunks. A header map adds trailers, and a reply ends the request. */
+export type BodyPieces = AsyncIterable<Buffer | HeaderMap | LocalReply>;
+
 /** Response hooks run in the reverse of the chain's order. Heads and trailers are edited in place. */
 export interface FilterHooks {
+  /** The most bytes that the body hooks may be given. By default the listener's buffer limit. */
+  readonly bufferLimit?: number;
   onRequestHeaders?(head: RequestHead, end: boolean): Outcome;
   /** Sees each chunk as it passes, and may replace it with one chunk or with several over time. */
-  onRequestChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | AsyncIterable<Buffer>>;
+  onRequestChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | BodyPieces>;
   /** Holds the request until its whole body is here, and may replace the body. `content-length` is kept right. */
   onRequestBody?(body: Buffer, head: RequestHead): Outcome<Buffer>;
-  onRequestTrailers?(trailers: HeaderMap): Outcome;
+  /** A buffer takes the trailers' place, as the body's last chunk. */
+  onRequestTrailers?(trailers: HeaderMap): Outcome<Buffer>;
   onResponseHeaders?(head: ResponseHead, end: boolean): Outcome;
-  onResponseChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | AsyncIterable<Buffer>>;
+  onResponseChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | BodyPieces>;
   onResponseBody?(body: Buffer, head: ResponseHead): Outcome<Buffer>;
-  onResponseTrailers?(trailers: HeaderMap): Outcome;
+  onResponseTrailers?(trailers: HeaderMap): Outcome<Buffer>;
   /** The request, or the attempt, is over, however it ended. */
   onDone?(): void;
 }
@@ -63,6 +70,14 @@ export interface FilterScope extends Services, ClusterCaller {
   readonly signal: AbortSignal;
 }
 
+/** The proxy that a filter runs in. */
+export interface ProxyInfo {
+  /** The `cluster` of the bootstrap's node, as a header value. */
+  readonly nodeCluster: string;
+  /** Nothing when there is no such cluster. The available hosts are the healthy and the degraded. */
+  countHosts(cluster: string): Readonly<{ total: number; available: number }> | undefined;
+}
+
 export interface FilterContext<Config = unknown, Override = unknown, State = unknown> {
   /** The instance's name in the chain. */
   readonly name: string;
@@ -75,6 +90,8 @@ export interface FilterContext<Config = unknown, Override = unknown, State = unk
   readonly stream: StreamInfo;
   /** Absent when no route matches. */
   readonly route: RouteInfo | undefined;
+  /** Present in a request chain. */
+  readonly proxy?: ProxyInfo | undefined;
   /** Present in an attempt chain. */
   readonly attempt: Attempt | undefined;
   readonly services: Services;
@@ -110,6 +127,8 @@ export interface FilterDefinition<
   readonly terminal?: boolean;
   /** The class of each field in the filter's messages. */
   readonly support: SupportTable;
+  /** The config types that it adds to the schema. */
+  readonly types?: readonly PlugInType[];
   readonly config: ConfigParser<ConfigType, Config>;
   readonly override?: ConfigParser<OverrideType, Override>;
   /** The secrets in a config. A chain waits for them before it serves. */

@@ -1,6 +1,7 @@
 import type { FilterPlan, FilterSlot } from "../registry/filter-chain.ts";
 import type { FilterConfig, FilterOverride } from "../registry/filter-registry.ts";
 import type { Overrides } from "../resources/overrides.ts";
+import type { Lifetime } from "../schema/lifetime.ts";
 
 export interface ResolvedFilter {
   readonly name: string;
@@ -14,6 +15,7 @@ export class ChainLayout {
   readonly filters: readonly ResolvedFilter[];
   readonly terminal: FilterConfig | undefined;
   readonly names: ReadonlySet<string>;
+  readonly lifetimes: readonly Lifetime[];
   // Made on first use, so that an ECDS update costs the same however many routes there are.
   private readonly plans = new WeakMap<Overrides, FilterPlan>();
 
@@ -21,6 +23,7 @@ export class ChainLayout {
     const end = all.findIndex(({ filter }) => filter?.definition.terminal);
     this.filters = end < 0 ? all : all.slice(0, end);
     this.terminal = all[end]?.filter;
+    this.lifetimes = all.flatMap(({ filter }) => filter?.lifetime ?? []);
     this.names = new Set(all.map(({ name }) => name));
   }
 

@@ -195,6 +195,6 @@ export class ClusterSet {
     this.removed.delete(name);
     this.frozen.delete(name);
     this.clusters.delete(name);
-    cluster?.releaseMembers();
+    cluster?.release();
   }
 }

@@ -43,7 +43,7 @@ class Revision {
   cancel(): void {
     this.endpointWatch?.cancel();
     this.dns?.cancel();
-    this.chain?.cancel();
+    this.chain?.freeze();
     this.secrets?.cancel();
     this.endTrial();
   }
@@ -55,7 +55,13 @@ class Revision {
 
   discard(): void {
     this.cancel();
+    this.release();
+  }
+
+  /** No further request will use this version. */
+  release(): void {
     this.memberLease?.release();
+    this.chain?.cancel();
   }
 }
 
@@ -113,8 +119,8 @@ export class LiveCluster implements RoutableCluster {
   }
 
   /** Called once, when no route leads here any more. */
-  releaseMembers(): void {
-    this.active?.memberLease?.release();
+  release(): void {
+    this.active?.release();
   }
 
   private discover(revision: Revision, owner: string, xds: ResourceSource): void {
@@ -191,7 +197,7 @@ export class LiveCluster implements RoutableCluster {
     } else this.upstream.reconfigure(config, tls, revision.assignment);
     if (revision.trial !== undefined) this.upstream.adoptChecks(revision.trial);
     revision.endTrial();
-    replaced?.memberLease?.release();
+    replaced?.release();
     this.owner.onActive(this);
   }
 }

@@ -3,6 +3,7 @@ import type { FilterConfig } from "../registry/filter-registry.ts";
 import type { ConnectionManagerConfig } from "../resources/http-connection-manager.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { RouteTable } from "../resources/route-table.ts";
+import { Lifetime } from "../schema/lifetime.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { ChainLayout } from "./chain-layout.ts";
 import type { ClusterLease, ClusterSet } from "./cluster-set.ts";
@@ -17,9 +18,21 @@ export interface Snapshot {
   readonly http: ConnectionManagerConfig;
   readonly routes: RouteTable | undefined;
   readonly lease: ClusterLease;
+  /** Keeps the state of every filter in the pipelines. */
+  readonly lifetime: Lifetime;
   readonly pipeline: Pipeline;
   /** For the upgrade types that have filters of their own. */
   readonly upgradePipelines: ReadonlyMap<string, Pipeline>;
+}
+
+function holdFilters(pipelines: readonly Pipeline[]): Lifetime {
+  const holder = new Lifetime();
+  const chains = pipelines.flatMap(({ requestChain, attemptChain }) => [requestChain, attemptChain]);
+  for (const held of new Set(chains.flatMap((chain) => chain?.lifetimes ?? []))) {
+    held.share();
+    holder.onEnd(() => held.release());
+  }
+  return holder;
 }
 
 /** Turns one connection manager into snapshots: the first when it has warmed, then one for each update. */
@@ -67,6 +80,7 @@ export class ManagerResolver {
     for (const pipeline of this.pipelines) pipeline.cancel();
     this.routes.current?.lease.release();
     this.snapshot?.lease.release();
+    this.snapshot?.lifetime.release();
   }
 
   private get pipelines(): LivePipeline[] {
@@ -89,12 +103,14 @@ export class ManagerResolver {
       http: this.http,
       routes: routes.table,
       lease: routes.lease,
+      lifetime: holdFilters([pipeline, ...upgradePipelines.values()]),
       pipeline,
       upgradePipelines,
     });
     this.warnOfOverrides(this.snapshot);
     this.onSnapshot?.(this.snapshot);
     replaced?.lease.release();
+    replaced?.lifetime.release();
   };
 
   private warnOfOverrides({ routes, pipeline, upgradePipelines }: Snapshot): void {

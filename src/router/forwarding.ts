@@ -3,6 +3,7 @@ import { LOCAL_RESET, type MessageSink, type Reset } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
+import type { AttemptOutcome } from "../registry/filter.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
@@ -12,10 +13,11 @@ import type { PickContext } from "../upstream/load-balancer.ts";
 import { dropReply } from "./drop-overload.ts";
 import { NO_HOST, noClusterReply, noHostReply, resetReply, timeoutReply } from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
+import { overrideHost } from "./host-override.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
 import { picksByRequest, RequestPick } from "./pick-context.ts";
 import { replaceHost } from "./replace-host.ts";
-import { checkStrictly, RequestControls, takeRetryPolicy } from "./request-controls.ts";
+import { checkStrictly, isRetriable, RequestControls, takeRetryPolicy } from "./request-controls.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
 import { RetryState } from "./retry-state.ts";
 import { editRequest } from "./route-edits.ts";
@@ -24,9 +26,18 @@ import { type TryTimeout, TryTimers } from "./try-timers.ts";
 import { type AttemptListener, UpstreamAttempt } from "./upstream-attempt.ts";
 
 const ATTEMPT_COUNT = "x-envoy-attempt-count";
+const TIMEOUT = "timeout";
+
+/** The other kinds find a host only when a request comes. */
+function listsHosts({ discovery }: ClusterConfig): boolean {
+  return discovery.kind !== "aggregate" && discovery.kind !== "original";
+}
 
 /** Sends one request to a cluster, attempt after attempt, until there is a response to commit to. */
 export class Forwarding implements AttemptListener {
+  /** The route's, until a filter asks for a retry at another. */
+  cluster: string;
+  previous: AttemptOutcome | undefined = undefined;
   private readonly policy: ForwardPolicy;
   // Both are set by `sendHead`, which comes before anything else.
   private head!: RequestHead;
@@ -50,10 +61,15 @@ export class Forwarding implements AttemptListener {
     private readonly destination: Destination,
   ) {
     this.policy = action.policy;
+    this.cluster = destination.cluster;
   }
 
   get priority(): RoutePriority {
     return this.policy.priority;
+  }
+
+  get timeoutMs(): number {
+    return this.controls.timeoutMs;
   }
 
   sendHead(head: RequestHead, end: boolean): void {
@@ -70,10 +86,7 @@ export class Forwarding implements AttemptListener {
     // As in Envoy, the route's edits see the headers above, and can steer retries but not timeouts.
     editRequest(this.action, this.destination, head, host.stream, !host.routerConfig?.suppressEnvoyHeaders);
     const retryPolicy = takeRetryPolicy(head, policy.retry);
-    if (retryPolicy !== undefined) {
-      this.retry = new RetryState(retryPolicy, this.bufferLimit);
-      this.retry.request?.onHead(head, end);
-    }
+    if (retryPolicy !== undefined) this.record(new RetryState(retryPolicy, this.bufferLimit), end);
     if (end) this.onRequestComplete();
     this.startAttempt(end);
   }
@@ -95,10 +108,19 @@ export class Forwarding implements AttemptListener {
     this.attempt?.onTrailers(trailers);
   }
 
+  allowsRetry(attempt: UpstreamAttempt, cluster: string): boolean {
+    const { retry } = this;
+    if (retry === undefined || attempt !== this.attempt) return false;
+    retry.enforceBufferLimit();
+    if (retry.request === undefined || retry.remaining === 0) return false;
+    const upstream = this.host.clusters.get(cluster)?.upstream;
+    return upstream !== undefined && (!upstream.isEmpty || !listsHosts(upstream.config));
+  }
+
   onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void {
     const { host, retry } = this;
-    if (retry !== undefined && retriesResponse(retry.policy, head)) {
-      this.scheduleRetry(attempt, head, false);
+    if (retry !== undefined && (attempt.retryAt !== undefined || retriesResponse(retry.policy, head))) {
+      this.scheduleRetry(attempt, head);
       if (this.yieldToOthers(attempt)) return;
     }
     this.commitTo(attempt);
@@ -161,20 +183,38 @@ export class Forwarding implements AttemptListener {
     return Math.floor(this.host.services.clock.monotonic() - this.requestEndTime);
   }
 
+  private record(retry: RetryState, end: boolean): void {
+    this.retry = retry;
+    retry.request?.onHead(this.head, end);
+  }
+
   /** Picks a host and sends it the request's head. */
   private startAttempt(end: boolean): UpstreamAttempt | undefined {
     const { host, destination, policy, head } = this;
     const { stream } = host;
     const first = stream.attemptCount === 0;
+    const cluster = host.clusters.get(this.cluster);
+    const connects = head.method === "CONNECT";
+    const tunnels = connects && host.selection?.route.limits.terminatesConnect === true;
+    const plan = ((tunnels ? undefined : cluster?.attemptChain) ?? host.attemptChain)?.planFor(destination.overrides);
+    if (first && plan?.empty === false && this.retry === undefined && isRetriable(head, policy.retry)) {
+      this.record(new RetryState(policy.retry, this.bufferLimit, true), end);
+    }
     const history = this.retry?.history;
-    const cluster = host.clusters.get(destination.cluster);
     const dropRatio = first ? cluster?.upstream?.rules.dropRatio : 0;
     const drop = dropRatio && dropReply(dropRatio, host.services.random, !host.routerConfig?.suppressEnvoyHeaders);
     if (drop) {
       this.reply(drop);
       return undefined;
     }
-    const target = cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
+    const wanted =
+      first && stream.hostOverride && cluster?.upstream && overrideHost(cluster.upstream, stream.hostOverride);
+    if (wanted instanceof LocalReply) {
+      this.reply(wanted);
+      return undefined;
+    }
+    const target =
+      wanted || cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
     if (target === undefined) {
       this.reply(
         cluster?.upstream === undefined
@@ -187,14 +227,11 @@ export class Forwarding implements AttemptListener {
     stream.upstreamHost = target.address;
     const number = ++stream.attemptCount;
     if (policy.attemptCountInRequest && !first) head.headers.set(ATTEMPT_COUNT, String(number));
-    const connects = head.method === "CONNECT";
     if (first && policy.mirrors.length > 0 && !connects) {
       const limits = { timeoutMs: this.controls.timeoutMs, bufferLimit: host.bufferLimit };
       this.mirrors = startMirrors(policy.mirrors, head, end, host, limits);
     }
-    const tunnels = connects && host.selection?.route.limits.terminatesConnect === true;
-    const chain = (tunnels ? undefined : cluster?.attemptChain) ?? host.attemptChain;
-    const attempt = new UpstreamAttempt(number, target, chain?.planFor(destination.overrides), tunnels, host, this);
+    const attempt = new UpstreamAttempt(number, target, plan, tunnels, host, this);
     attempt.timers = this.timersFor(attempt);
     this.attempt = attempt;
     attempt.onHead(policy.autoHostRewrite ? this.headAddressedTo(target.endpoint.hostname) : head, end);
@@ -203,7 +240,8 @@ export class Forwarding implements AttemptListener {
 
   private pickContext(config: ClusterConfig, history: HostHistory | undefined): PickContext | undefined {
     if (!picksByRequest(config)) return history;
-    this.pick ??= new RequestPick(this.head, this.host.stream, this.policy.hashPolicy, this.destination.metadataMatch);
+    this.pick ??= new RequestPick(this.head, this.host.stream, this.destination.metadataMatch);
+    this.pick.hashPolicy = config.hashPolicy ?? this.policy.hashPolicy;
     this.pick.history = history;
     return this.pick;
   }
@@ -230,7 +268,7 @@ export class Forwarding implements AttemptListener {
     if (!this.controls.hedges) {
       if (!this.recoversFrom(attempt, LOCAL_RESET, true))
         this.reply(timeoutReply(which, this.controls.timesOutWith204));
-    } else if (this.scheduleRetry(attempt, undefined, true)) {
+    } else if (this.scheduleRetry(attempt, TIMEOUT)) {
       attempt.hedged = true;
       this.hedged ??= new Set();
       this.hedged.add(attempt);
@@ -240,7 +278,7 @@ export class Forwarding implements AttemptListener {
 
   private recoversFrom(attempt: UpstreamAttempt, reason: Reset, timedOut: boolean): boolean {
     if (this.retry !== undefined && retriesReset(this.retry.policy, reason, attempt.connected)) {
-      this.scheduleRetry(attempt, undefined, timedOut);
+      this.scheduleRetry(attempt, timedOut ? TIMEOUT : reason.cause);
     }
     return this.yieldToOthers(attempt);
   }
@@ -258,15 +296,18 @@ export class Forwarding implements AttemptListener {
     return true;
   }
 
-  private scheduleRetry(after: UpstreamAttempt, response: ResponseHead | undefined, timedOut: boolean): boolean {
+  /** `outcome` is the attempt's response, or why it has none. */
+  private scheduleRetry(after: UpstreamAttempt, outcome: ResponseHead | string): boolean {
     const { retry } = this;
     const { stream, services, requestValve } = this.host;
-    if (retry === undefined || after.hedged) return false;
+    const response = typeof outcome === "string" ? undefined : outcome;
+    const askedAt = response && after.retryAt;
+    if (retry === undefined || after.hedged || (retry.onDemand && askedAt === undefined)) return false;
     if (after.connected) retry.enforceBufferLimit();
     const { request } = retry;
     if (request === undefined) {
       services.log.warn(
-        `a request to cluster "${this.destination.cluster}" is not retried: its body is over the buffer limit of ${retry.bufferLimit} bytes`,
+        `a request to cluster "${this.cluster}" is not retried: its body is over the buffer limit of ${retry.bufferLimit} bytes`,
       );
       return false;
     }
@@ -276,16 +317,25 @@ export class Forwarding implements AttemptListener {
       return false;
     }
     retry.remaining--;
-    if (!retry.admit(after.host.breaker(this.priority))) {
+    // `max_retries` is 3 by default, which would fail most of the requests that wait for one token refresh.
+    if (askedAt === undefined && !retry.admit(after.host.breaker(this.priority))) {
       stream.flags.add("UO");
       return false;
     }
+    const where = { host: after.host.address, cluster: after.cluster };
+    this.previous = typeof outcome === "string" ? { failure: outcome, ...where } : { status: outcome.status, ...where };
+    const moves = askedAt !== undefined && askedAt !== this.cluster;
+    if (moves) {
+      this.cluster = askedAt;
+      stream.clusterName = askedAt;
+      retry.history?.onPrioritiesExhausted();
+    }
     requestValve.hold();
-    this.backOff = services.clock.after(retry.nextBackOffMs(response, services), () =>
+    this.backOff = services.clock.after(moves ? 0 : retry.nextBackOffMs(response, services), () =>
       this.guard(() => {
         this.backOff = undefined;
         const { headers } = this.head;
-        if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(timedOut));
+        if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(outcome === TIMEOUT));
         this.controls.announceTimeout(headers, this.elapsedMs);
         const attempt = this.startAttempt(request.endsAtHead);
         if (attempt !== undefined) request.replayAfterHead(attempt);
@@ -307,7 +357,7 @@ export class Forwarding implements AttemptListener {
     if (hedged !== undefined) {
       for (const other of hedged) if (other !== winner) other.cancel();
       winner?.reclaimResponseValve();
-      this.host.stream.upstreamHost = winner?.attempt.host ?? this.host.stream.upstreamHost;
+      this.host.stream.upstreamHost = winner?.host.address ?? this.host.stream.upstreamHost;
     }
     if (backOff !== undefined) {
       backOff.cancel();

@@ -4,13 +4,15 @@ import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import { StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
+import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import { BALANCER_METADATA, mergeMatch } from "../resources/metadata-match.ts";
 import type { MirrorPolicy } from "../resources/mirror-policy.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import { OutgoingCall } from "./outgoing-call.ts";
 import { RequestPick } from "./pick-context.ts";
-import type { RouterHost } from "./router-host.ts";
+import type { ClusterLookup, RouterHost } from "./router-host.ts";
 import { type AttemptListener, type AttemptScope, UpstreamAttempt } from "./upstream-attempt.ts";
 
 /** Starts a copy of the request for each policy that is drawn and has a host to go to. */
@@ -63,7 +65,8 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
   readonly bufferLimit: number;
   readonly requestValve = new Valve(this);
   readonly responseValve = new Valve();
-  private readonly timeoutMs: number;
+  readonly timeoutMs: number;
+  private readonly clusters: ClusterLookup;
   private attempt: UpstreamAttempt | undefined = undefined;
   private timeout: Timer | undefined = undefined;
   private requestComplete = false;
@@ -72,19 +75,20 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
 
   constructor(
     head: RequestHead,
-    private readonly cluster: string,
-    { stream, services }: RouterHost,
+    readonly cluster: string,
+    { stream, services, clusters }: RouterHost,
     { timeoutMs, bufferLimit }: MirrorLimits,
   ) {
     this.stream = new StreamInfo(head, stream.protocol, stream.connection, stream.startTime);
     this.stream.clusterName = cluster;
     this.services = services;
+    this.clusters = clusters;
     this.bufferLimit = bufferLimit;
     this.timeoutMs = timeoutMs;
   }
 
-  start({ clusters, attemptChain, selection, stream }: RouterHost, end: boolean): void {
-    const cluster = clusters.get(this.cluster);
+  start({ attemptChain, selection, stream }: RouterHost, end: boolean): void {
+    const cluster = this.clusters.get(this.cluster);
     // As in Envoy, a mirror takes the request's subset labels and not its route's hash policy.
     const labels = mergeMatch(selection?.destination?.metadataMatch, stream.metadata.get(BALANCER_METADATA));
     const target = cluster?.upstream?.pickHost(new RequestPick(this.stream.request, this.stream, undefined, labels));
@@ -129,6 +133,10 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
 
   resume(): void {
     this.backlog = undefined;
+  }
+
+  startCall(request: ClusterRequest): PendingCall {
+    return new OutgoingCall(request, this.services.clock).send(this.clusters);
   }
 
   inform(): void {}

@@ -21,12 +21,13 @@ const NO_PRIORITIES: readonly number[] = [];
 export class RequestPick implements PickContext, HashedRequest {
   /** Set for retries. */
   history: HostHistory | undefined = undefined;
+  /** The `hash_policy` of the cluster's protocol options, or else of the route. */
+  hashPolicy: HashPolicy | undefined = undefined;
   private cookies: Set<string> | undefined = undefined;
 
   constructor(
     readonly head: RequestHead,
     readonly stream: StreamInfo,
-    private readonly routePolicy: HashPolicy | undefined,
     private readonly routeMatch: JsonObject | undefined,
   ) {}
 
@@ -47,7 +48,7 @@ export class RequestPick implements PickContext, HashedRequest {
   }
 
   hash(clusterPolicy?: HashPolicy): bigint | undefined {
-    return (clusterPolicy ?? this.routePolicy)?.(this);
+    return (clusterPolicy ?? this.hashPolicy)?.(this);
   }
 
   rejects(host: Host): boolean {

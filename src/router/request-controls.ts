@@ -57,9 +57,11 @@ export class RequestControls {
 /** The route's policy with what the request's headers add, which are taken out. Absent if nothing is retried. */
 export function takeRetryPolicy(head: RequestHead, routePolicy: RetryPolicy): RetryPolicy | undefined {
   const policy = hasRetryControl(head.headers) ? takeRetryControls(head.headers, routePolicy) : routePolicy;
-  const { conditions, requestHeaders } = policy;
-  if (conditions === 0) return undefined;
-  return requestHeaders.length === 0 || requestHeaders.some((matches) => matches(head)) ? policy : undefined;
+  return policy.conditions !== 0 && isRetriable(head, policy) ? policy : undefined;
+}
+
+export function isRetriable(head: RequestHead, { requestHeaders }: RetryPolicy): boolean {
+  return requestHeaders.length === 0 || requestHeaders.some((matches) => matches(head));
 }
 
 /** The refusal of a request that has a bad value in one of the named headers. */

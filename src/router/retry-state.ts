@@ -19,6 +19,8 @@ export class RetryState {
   constructor(
     readonly policy: RetryPolicy,
     readonly bufferLimit: number,
+    /** The policy has no condition, so only a filter can cause a retry. */
+    readonly onDemand = false,
   ) {
     this.remaining = policy.retries;
     this.rangeMs = policy.baseIntervalMs;

@@ -3,6 +3,7 @@ import type { ResponseHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
+import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import type { FilterPlan } from "../registry/filter-chain.ts";
 import type { Overrides } from "../resources/overrides.ts";
 import type { Destination, Route } from "../resources/route.ts";
@@ -37,6 +38,7 @@ export interface RouterHost {
   readonly bufferLimit: number;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
+  startCall(request: ClusterRequest): PendingCall;
   inform(head: ResponseHead): void;
   /** Commits to an upstream's response, and gives the place to send it. */
   beginResponse(head: ResponseHead): MessageSink<ResponseHead>;

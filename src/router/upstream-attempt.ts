@@ -5,7 +5,8 @@ import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
-import type { Attempt } from "../registry/filter.ts";
+import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
+import type { Attempt, AttemptOutcome } from "../registry/filter.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -17,12 +18,19 @@ import { type LegOwner, UpstreamLeg } from "./upstream-leg.ts";
 /** The request, or the mirror of one, that an attempt is made for. */
 export type AttemptScope = Pick<
   RouterHost,
-  "stream" | "services" | "bufferLimit" | "requestValve" | "responseValve" | "inform" | "fail"
+  "stream" | "services" | "bufferLimit" | "requestValve" | "responseValve" | "startCall" | "inform" | "fail"
 >;
 
 /** Takes an attempt's outcome. The response has passed the attempt's filters. */
 export interface AttemptListener {
   readonly priority?: RoutePriority;
+  /** Where the newest attempt goes. */
+  readonly cluster: string;
+  readonly previous?: AttemptOutcome | undefined;
+  /** The route's timeout. 0 for none. */
+  readonly timeoutMs: number;
+  /** Whether a filter may have this attempt followed by another, at the cluster. */
+  allowsRetry?(attempt: UpstreamAttempt, cluster: string): boolean;
   onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void;
   onResponseData(chunk: Buffer, end: boolean): void;
   onResponseTrailers(trailers: HeaderMap): void;
@@ -33,7 +41,11 @@ export interface AttemptListener {
 
 /** One try at one host, with its own filter instances and, if it has filters, its own copy of the request. */
 export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, LegOwner {
-  readonly attempt: Attempt;
+  /** Present if there are filters to see it. */
+  readonly attempt: Attempt | undefined = undefined;
+  readonly cluster: string;
+  /** The cluster at which a filter has asked for a retry. */
+  retryAt: string | undefined = undefined;
   readonly responseSink: MessageSink<ResponseHead>;
   /** Set before the request is sent, if the attempt has a timeout of its own. */
   timers: TryTimers | undefined = undefined;
@@ -52,10 +64,16 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
     private readonly scope: AttemptScope,
     private readonly listener: AttemptListener,
   ) {
-    this.attempt = { number, host: host.address };
+    const { cluster, previous } = listener;
+    const filtered = plan !== undefined && !plan.empty;
+    this.cluster = cluster;
+    if (filtered) {
+      const retry: Attempt["retry"] = (options) => this.askForRetry(options?.cluster ?? cluster);
+      this.attempt = { number, host: host.address, cluster, previous, retry };
+    }
     this.leg = new UpstreamLeg(host, tunnels ? "tunnel" : scope.stream.protocol, this);
     const outlet = new ResponseOutlet(this, listener);
-    this.chain = plan === undefined || plan.empty ? undefined : new FilterChain(plan, this, this.leg, outlet);
+    this.chain = filtered ? new FilterChain(plan, this, this.leg, outlet) : undefined;
     this.responseSink = this.chain?.response ?? outlet;
   }
 
@@ -67,6 +85,9 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
   get bufferLimit(): number {
     return this.scope.bufferLimit;
+  }
+  get hookTimeoutMs(): number {
+    return this.listener.timeoutMs;
   }
   get requestValve(): Valve {
     return this.scope.requestValve;
@@ -90,7 +111,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   onData(chunk: Buffer, end: boolean): void {
     if (end) this.onRequestComplete();
     if (this.chain === undefined) this.leg.onData(chunk, end);
-    else this.chain.request.onData(this.chain.readsRequestBody ? Buffer.from(chunk) : chunk, end);
+    else this.chain.request.onData(chunk, end);
   }
 
   onTrailers(trailers: HeaderMap): void {
@@ -101,6 +122,10 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
 
   reply(reply: LocalReply): void {
     this.listener.reply(reply);
+  }
+
+  startCall(request: ClusterRequest): PendingCall {
+    return this.scope.startCall(request);
   }
 
   fail(error: unknown): void {
@@ -145,6 +170,12 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
     this.timers?.stop();
     this.chain?.finish();
     this.leg.cancel();
+  }
+
+  private askForRetry(cluster: string): boolean {
+    if (!this.leg.responding || this.answered || !this.listener.allowsRetry?.(this, cluster)) return false;
+    this.retryAt = cluster;
+    return true;
   }
 
   /** Connecting has a timeout of its own, but the time that an attempt filter takes counts as part of the try. */

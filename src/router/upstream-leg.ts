@@ -40,6 +40,10 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
     return this.responder !== undefined;
   }
 
+  get responding(): boolean {
+    return this.requester.responding;
+  }
+
   onHead(head: RequestHead, end: boolean): void {
     this.early = new RecordedRequest();
     this.early.onHead(head, end);
@@ -86,6 +90,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
 /** The leg as the upstream codec sees it. Nothing is thrown back, since the connection may carry other requests. */
 class LegRequester implements UpstreamRequester {
   over = false;
+  responding = false;
   private holding = false;
 
   constructor(
@@ -122,6 +127,7 @@ class LegRequester implements UpstreamRequester {
   }
 
   onHead(head: ResponseHead, end: boolean): void {
+    this.responding = true;
     try {
       if (this.accepts(end)) this.owner.responseSink.onHead(head, end);
     } catch (error) {

@@ -1,9 +1,11 @@
 import type { FilterDefinition } from "../registry/filter.ts";
 import { type FilterConfig, FilterRegistry, type MissingRouter } from "../registry/filter-registry.ts";
+import type { FilterStates } from "../registry/filter-states.ts";
 import { type ClusterConfig, clusterType } from "../resources/cluster.ts";
 import { extensionConfigType } from "../resources/filter-list.ts";
 import { type ListenerConfig, listenerType } from "../resources/listener.ts";
 import { type RouteTable, routeTableType } from "../resources/route-table.ts";
+import { addPlugInTypes } from "../schema/plug-in-types.ts";
 import { Schema } from "../schema/schema.ts";
 import { Support } from "../schema/support.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -23,6 +25,7 @@ export class ConfigReader {
   readonly schema = new Schema();
   readonly support: Support;
   readonly parser: ResourceParser;
+  readonly filterStates: FilterStates;
   readonly listenerType: ResourceType<ListenerConfig>;
   readonly clusterType: ResourceType<ClusterConfig>;
   readonly routeTableType: ResourceType<RouteTable>;
@@ -31,6 +34,11 @@ export class ConfigReader {
   constructor(services: Services, options: ReaderOptions = {}) {
     const filters = [...BUILT_IN_FILTERS, ...(options.filters ?? [])];
     const registry = new FilterRegistry(filters, services, options.missingRouter);
+    this.filterStates = registry.states;
+    addPlugInTypes(
+      this.schema,
+      filters.flatMap(({ types = [] }) => types),
+    );
     this.support = new Support([...SUPPORT_TABLES, ...filters.map(({ support }) => support)]);
     this.parser = new ResourceParser(this.schema, this.support, services);
     this.listenerType = listenerType(registry);

@@ -27,10 +27,11 @@ interface Part {
 }
 
 /** Later documents are merged into earlier ones, as `--config-yaml` is into `-c`. */
-export async function loadBootstrap(
-  documents: readonly ConfigDocument[],
-  reader: ConfigReader,
-): Promise<LoadedBootstrap> {
+export function loadBootstrap(documents: readonly ConfigDocument[], reader: ConfigReader): Promise<LoadedBootstrap> {
+  return reader.filterStates.whileReadingBootstrap(() => readBootstrap(documents, reader));
+}
+
+async function readBootstrap(documents: readonly ConfigDocument[], reader: ConfigReader): Promise<LoadedBootstrap> {
   const { schema, support, parser } = reader;
   const parts = documents.map((document): Part => {
     const at = FieldPath.root({ schema, support, resource: { kind: "Bootstrap", name: "" } });

@@ -4,6 +4,7 @@ import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import { type ConnectionInfo, type Protocol, StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
+import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
 import type { Pipeline } from "../resolver/live-pipeline.ts";
 import type { Snapshot } from "../resolver/manager-resolver.ts";
@@ -11,6 +12,7 @@ import { type RouteSelection, selectRoute } from "../resolver/select-route.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import { NO_OVERRIDES } from "../resources/overrides.ts";
 import type { RouterConfig } from "../resources/router-config.ts";
+import { OutgoingCall } from "../router/outgoing-call.ts";
 import { editResponse } from "../router/route-edits.ts";
 import { Router } from "../router/router.ts";
 import type { AttemptChain, ClusterLookup, RouterHost } from "../router/router-host.ts";
@@ -55,10 +57,15 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.requestValve = new Valve(requester);
     this.writer = new ResponseWriter(requester, this);
     snapshot.lease.share();
+    snapshot.lifetime.share();
   }
 
   get services(): Services {
     return this.context.services;
+  }
+
+  get proxy(): StreamContext {
+    return this.context;
   }
 
   get clusters(): ClusterLookup {
@@ -67,6 +74,11 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   get bufferLimit(): number {
     return this.snapshot.listener.bufferLimit;
+  }
+
+  get hookTimeoutMs(): number {
+    const action = this.selection?.route.action;
+    return action?.kind === "forward" ? action.policy.timeoutMs : 0;
   }
 
   get routerConfig(): RouterConfig | undefined {
@@ -137,6 +149,10 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     return this.plan;
   }
 
+  startCall(request: ClusterRequest): PendingCall {
+    return new OutgoingCall(request, this.services.clock).send(this.clusters);
+  }
+
   inform(head: ResponseHead): void {
     this.writer.onInformational(head);
   }
@@ -180,6 +196,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.router.cancel();
     this.chain?.finish();
     this.endLease();
+    this.snapshot.lifetime.release();
   }
 
   private get requestSink(): MessageSink<RequestHead> {
@@ -251,19 +268,20 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     const direct = this.responseBegun;
     if (direct) this.chain?.stopResponse();
     const draft = new ReplyDraft(reply, this.stream, this.settings.protocol);
-    this.commitTo(draft.head);
-    if (this.settings.localReply !== undefined) draft.rewrite(this.settings.localReply, this.services);
+    const { verbatim } = reply.options;
+    this.commitTo(draft.head, verbatim);
+    if (this.settings.localReply !== undefined && !verbatim) draft.rewrite(this.settings.localReply, this.services);
     const body = draft.finish();
     const sink = direct ? this.writer : (this.chain?.response ?? this.writer);
     sink.onHead(draft.head, body === undefined);
     if (body !== undefined) sink.onData(body, true);
   }
 
-  private commitTo(head: ResponseHead): void {
+  private commitTo(head: ResponseHead, verbatim = false): void {
     this.responseBegun = true;
     this.stream.response = head;
     this.endLease();
-    editResponse(this.selection, head, this.stream);
+    if (!verbatim) editResponse(this.selection, head, this.stream);
   }
 
   private abort(): void {

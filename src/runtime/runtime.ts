@@ -1,8 +1,11 @@
+import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import { ClusterSet } from "../resolver/cluster-set.ts";
 import { SecretStore } from "../resolver/live-secrets.ts";
 import type { ResolverContext } from "../resolver/resolver-context.ts";
 import { WaitList } from "../resolver/wait-list.ts";
+import { OutgoingCall } from "../router/outgoing-call.ts";
 import type { Services } from "../telemetry/services.ts";
+import { BoundedWaits } from "../xds/bounded-waits.ts";
 import type { Replicas } from "../xds/replicas.ts";
 import type { ResourceSource } from "../xds/watch.ts";
 import { XdsClient } from "../xds/xds-client.ts";
@@ -111,6 +114,7 @@ export class Runtime {
     for (const { resource, explain } of bootstrap.clusters) {
       await attempt(() => this.clusters.addStatic(resource)).catch(rethrow(explain));
     }
+    if (!this.options.checkOnly) await this.connectFilters();
     for (const { resource, explain } of bootstrap.listeners)
       await this.listeners.admitStatic(resource).catch(rethrow(explain));
 
@@ -137,6 +141,25 @@ export class Runtime {
     this.layers.close();
     this.waits.close();
   }
+
+  /** Lets filters call clusters, and waits for the setups of the bootstrap that could not finish without that. */
+  private async connectFilters(): Promise<void> {
+    const { reader, services } = this.options;
+    reader.filterStates.connect(this.callWhenWarm);
+    const { unfinished } = reader.filterStates;
+    if (unfinished.length > 0) await new BoundedWaits(services.clock).for(Promise.all(unfinished));
+  }
+
+  /** No request is held up by such a call, so it can wait for a cluster that is warming. */
+  private readonly callWhenWarm = (request: ClusterRequest): PendingCall => {
+    const { clusters } = this;
+    const call = new OutgoingCall(request, this.options.services.clock);
+    const cluster = clusters.get(request.cluster);
+    if (cluster === undefined || cluster.upstream?.checked) return call.send(clusters);
+    const wait = clusters.whenAt("warm", [request.cluster], "A filter's call", () => call.send(clusters));
+    call.response.catch(() => wait.cancel());
+    return call;
+  };
 
   /** Gives the source through which everything must then be watched. */
   private saveTo(state: SavedState, source: ResourceSource): ResourceSource {

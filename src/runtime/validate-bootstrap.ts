@@ -27,6 +27,7 @@ export async function validateBootstrap(
     await runtime.start();
   } finally {
     runtime.close();
+    await reader.filterStates.close();
   }
   const noted = (resource: string, notes: readonly Note[]): ResourceNote[] =>
     notes.map((note) => ({ ...note, resource }));

@@ -1,6 +1,7 @@
 import { checkMessage, refuseUnknownFields } from "./check.ts";
 import { ConfigError, formatPath, type PathSegment, type ResourceId } from "./config-error.ts";
 import { MalformedMessageError } from "./decode.ts";
+import { Lifetime } from "./lifetime.ts";
 import { type Any, type JsonObject, type Message, type TypeName, typeNameOf, type UnknownMessage } from "./message.ts";
 import type { Schema } from "./schema.ts";
 import type { Support } from "./support.ts";
@@ -13,7 +14,8 @@ export type Need = Readonly<{ kind: "ads" }> | Readonly<{ kind: "cluster"; name:
 export type PlacedNeed = Readonly<{ need: Need; at: FieldPath }>;
 
 type Origin = Readonly<{ schema: Schema; support: Support; resource: ResourceId }>;
-type Shared = Origin & Readonly<{ notes: Note[]; pending: Promise<unknown>[]; needs: PlacedNeed[] }>;
+type Shared = Origin &
+  Readonly<{ notes: Note[]; pending: Promise<unknown>[]; needs: PlacedNeed[] }> & { lifetime?: Lifetime };
 
 /** An Any with its TypedStruct, if it has one, taken off. */
 type Payload = Readonly<{ typeName: string; json?: JsonObject }>;
@@ -58,6 +60,17 @@ export class FieldPath {
 
   get needs(): readonly PlacedNeed[] {
     return this.#shared.needs;
+  }
+
+  /** The resource's, for what must be given up when it ends. */
+  get lifetime(): Lifetime {
+    this.#shared.lifetime ??= new Lifetime();
+    return this.#shared.lifetime;
+  }
+
+  /** Absent unless a parser has asked for `lifetime`. */
+  get usedLifetime(): Lifetime | undefined {
+    return this.#shared.lifetime;
   }
 
   /** The name may be dotted, as in "retry_back_off.max_interval". */
@@ -125,6 +138,10 @@ export class FieldPath {
   unpack(any: Any, typeName: string): unknown {
     const { typeName: found, json } = this.#payloadOf(any);
     if (found !== typeName) throw this.error(`must hold ${typeName}, not ${found || "an empty type"}`);
+    if (this.schema.secretsOfJsonType(typeName) !== undefined) {
+      if (json === undefined && any.value.length > 0) throw this.error(`${typeName} must be sent in a TypedStruct`);
+      return json ?? {};
+    }
     const message = json ? this.schema.fromJson(typeName, json, this) : this.#decode(typeName, any.value);
     this.check(typeName, message);
     return message;

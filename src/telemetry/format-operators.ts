@@ -131,6 +131,19 @@ function compileQueryParameter(argument: string): Reader {
   };
 }
 
+/** As in Envoy, a value is printed as a JSON string unless `PLAIN` is asked for. */
+function compileFilterState(argument: string, at: FieldPath): Reader {
+  const [key = "", form = "TYPED", ...rest] = argument.split(":");
+  if (form === "FIELD") throw at.unsupported("FIELD in %FILTER_STATE%");
+  if (key === "" || rest.length > 0 || (form !== "PLAIN" && form !== "TYPED")) {
+    throw at.error("%FILTER_STATE% takes a key, and then PLAIN or TYPED");
+  }
+  return ({ stream }) => {
+    const value = stream.filterState.get(key);
+    return value === undefined ? undefined : toWireText(form === "PLAIN" ? value : JSON.stringify(value));
+  };
+}
+
 function compileMetadata(argument: string, at: FieldPath): Reader {
   if (argument.startsWith("[")) throw at.unsupported("a JSON list as the argument of %DYNAMIC_METADATA%");
   const [namespace = "", ...keys] = argument.split(":");
@@ -169,6 +182,7 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   ["PATH", { argument: "optional", truncates: true, compile: compilePath }],
   ["QUERY_PARAM", { argument: "required", truncates: true, compile: compileQueryParameter }],
   ["DYNAMIC_METADATA", { argument: "required", truncates: true, compile: compileMetadata }],
+  ["FILTER_STATE", { argument: "required", truncates: true, compile: compileFilterState }],
   ["START_TIME", { argument: "optional", truncates: false, compile: compileStartTime }],
   ["ENVIRONMENT", { argument: "required", truncates: true, compile: compileEnvironment }],
   ["HOSTNAME", { argument: "none", truncates: false, compile: () => constant(hostname()) }],

@@ -147,6 +147,16 @@ export class CacheSubscription<Value> implements Subscription {
     if (!live && this.heardLive && cache.wildcard) return [];
     const slice = new TimeSlice(this.dependencies.services.clock);
     const reading = await slice.run(this.reader.read(update));
+    try {
+      return await this.applyReading(update, reading, slice);
+    } finally {
+      reading.release();
+    }
+  }
+
+  private async applyReading(update: Update, reading: Reading<Value>, slice: TimeSlice): Promise<readonly string[]> {
+    const { cache } = this;
+    const live = update.savedAt === undefined;
     const valid: Resource<Value>[] = [];
     for (const candidate of reading.candidates.values()) {
       const outcome = candidate.outcome instanceof Promise ? await candidate.outcome : candidate.outcome;

@@ -51,6 +51,7 @@ export class ResourceParser {
     const name = type.nameOf(message);
     const at = FieldPath.root({ schema: this.schema, support: this.support, resource: { kind, name } });
     const refuse = (error: unknown): never => {
+      at.usedLifetime?.release();
       throw error instanceof ConfigError ? error : at.error(messageOf(error));
     };
     try {
@@ -59,10 +60,10 @@ export class ResourceParser {
       else yield* checkInSteps(this.schema.describe(type.typeName), message, at);
       const value = type.parseInSteps ? yield* type.parseInSteps(message, at) : type.parse(message, at);
       const accept = (): Resource<Value> => {
-        const { notes, needs } = at;
+        const { notes, needs, usedLifetime: lifetime } = at;
         this.notes.report(kind, name, notes);
         const updatedAt = this.services.clock.now();
-        return Object.freeze({ name, value, bytes, version: origin.version, updatedAt, notes, needs });
+        return Object.freeze({ name, value, bytes, version: origin.version, updatedAt, notes, needs, lifetime });
       };
       return at.pending.length === 0 ? accept() : this.waits.for(Promise.all(at.pending)).then(accept, refuse);
     } catch (error) {

@@ -1,4 +1,5 @@
 import type { FieldPath } from "../schema/field-path.ts";
+import type { Lifetime } from "../schema/lifetime.ts";
 import type { Message, TypeName } from "../schema/message.ts";
 import type { Steps } from "../schema/steps.ts";
 
@@ -27,4 +28,6 @@ export interface Resource<Value> {
   readonly notes: FieldPath["notes"];
   /** What its config sources take to work. */
   readonly needs?: FieldPath["needs"];
+  /** Present if it has filters. Whoever had it parsed is the first holder. */
+  readonly lifetime?: Lifetime | undefined;
 }

@@ -173,7 +173,8 @@ export class TypeCache<Value> {
     const { name } = resource;
     if (!this.wants(name)) return;
     const slot = this.slotOf(name);
-    const changed = slot.resource !== resource;
+    const replaced = slot.resource;
+    const changed = replaced !== resource;
     if (changed || slot.staleSince !== savedAt) this.revision++;
     // A server that believes us up to date would never confirm it.
     if (savedAt !== undefined) this.version = undefined;
@@ -185,7 +186,9 @@ export class TypeCache<Value> {
     slot.resource = resource;
     slot.absence = undefined;
     slot.rejection = undefined;
+    resource.lifetime?.share();
     if (changed) this.tellAll(slot, resource);
+    replaced?.lifetime?.release();
   }
 
   setTtl(name: string, ttlMs: number | undefined): void {
@@ -256,6 +259,7 @@ export class TypeCache<Value> {
 
   private release(slot: ResourceSlot<Value>): void {
     if (slot.digest === undefined) return;
+    slot.resource?.lifetime?.release();
     this.byDigest.delete(slot.digest);
     this.expiries.set(slot.name, undefined);
     this.revision++;

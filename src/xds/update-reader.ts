@@ -28,6 +28,8 @@ export interface Reading<Value> {
   /** Why some resources could not even be named. */
   readonly unreadable: readonly string[];
   readonly onlyHeartbeats: boolean;
+  /** Lets go of the resources that were read. The cache holds those that it has accepted. */
+  release(): void;
 }
 
 interface Identified<Value> {
@@ -51,6 +53,7 @@ export class UpdateReader<Value> {
     const listed = new Set<string>();
     const removed = new Set(update.removed);
     const unreadable: string[] = [];
+    const outcomes: Candidate<Value>["outcome"][] = [];
     let index = 0;
     let heartbeats = 0;
     for (const any of update.resources) {
@@ -67,6 +70,8 @@ export class UpdateReader<Value> {
               : parse
                 ? yield* parse()
                 : known;
+          if (outcome === known && known !== undefined && "resource" in known) known.resource.lifetime?.share();
+          outcomes.push(outcome);
           candidates.set(name, { index, version: wrapper.version, ttlMs: toMs(wrapper.ttl), outcome });
         }
         listed.add(name);
@@ -75,7 +80,8 @@ export class UpdateReader<Value> {
       }
       index++;
     }
-    return { candidates, listed, unreadable, onlyHeartbeats: heartbeats > 0 && heartbeats === index };
+    const onlyHeartbeats = heartbeats > 0 && heartbeats === index;
+    return { candidates, listed, unreadable, onlyHeartbeats, release: () => outcomes.forEach(letGo) };
   }
 
   private *unwrap(wrapper: Message<typeof WRAPPER>, updateVersion: string): Steps<Identified<Value>> {
@@ -118,7 +124,10 @@ export class UpdateReader<Value> {
   ): Steps<Outcome<Value> | Promise<Outcome<Value>>> {
     try {
       const current = this.cache.resourceNamed(name);
-      if (current !== undefined && this.sameContent(current.bytes, origin.bytes)) return { resource: current, digest };
+      if (current !== undefined && this.sameContent(current.bytes, origin.bytes)) {
+        current.lifetime?.share();
+        return { resource: current, digest };
+      }
       const parsed = yield* this.parser.parseInSteps(this.cache.type, message, origin);
       if (!(parsed instanceof Promise)) return { resource: parsed, digest };
       return parsed.then(
@@ -137,6 +146,11 @@ export class UpdateReader<Value> {
     const canonical = (bytes: Uint8Array): Uint8Array => this.schema.canonical(typeName, bytes);
     return Buffer.compare(canonical(left), canonical(right)) === 0;
   }
+}
+
+function letGo<Value>(outcome: Candidate<Value>["outcome"]): void {
+  if (outcome instanceof Promise) void outcome.then(letGo);
+  else if (outcome !== undefined && "resource" in outcome) outcome.resource.lifetime?.release();
 }
 
 /** Reordering keeps the count of each byte value, and counting is far cheaper than decoding. */

@@ -24,6 +24,10 @@ class Feed {
   readonly untold = new Set<string>();
 }
 
+function letGo(state: Resource<unknown> | Encoded | Absence | undefined): void {
+  if (typeof state === "object" && "value" in state) state.lifetime?.release();
+}
+
 /** A worker's copy of the primary's config. The primary has admitted it, and keeps all the time limits. */
 export class ConfigMirror implements ResourceSource {
   private readonly feeds = new Map<string, Feed>();
@@ -69,7 +73,9 @@ export class ConfigMirror implements ResourceSource {
       for (const [name, encoded] of resources) {
         if (slice.spent) await slice.next();
         try {
-          reviewed.set(name, await this.parse(type, encoded));
+          const resource = await this.parse(type, encoded);
+          letGo(reviewed.get(name));
+          reviewed.set(name, resource);
         } catch (error) {
           refusals.set(name, messageOf(error));
         }
@@ -88,12 +94,16 @@ export class ConfigMirror implements ResourceSource {
         for (const [name, state] of states) {
           const reviewed = feed.reviewed.get(name);
           const parsed = typeof state === "object" && reviewed && Buffer.compare(reviewed.bytes, state.bytes) === 0;
+          if (parsed) reviewed.lifetime?.share();
+          letGo(feed.held.get(name));
           if (state === undefined) feed.held.delete(name);
           else feed.held.set(name, parsed ? reviewed : state);
           feed.untold.add(name);
         }
       }
-      if (ends !== undefined) this.feeds.get(ends)?.reviewed.clear();
+      const decided = ends === undefined ? undefined : this.feeds.get(ends)?.reviewed;
+      decided?.forEach(letGo);
+      decided?.clear();
       await this.tellAll();
     });
   }

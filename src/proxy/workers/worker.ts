@@ -3,6 +3,7 @@ import { systemClock } from "../../http/clock.ts";
 import { ConfigReader } from "../../runtime/config-reader.ts";
 import { loadBootstrap } from "../../runtime/load-bootstrap.ts";
 import { Runtime } from "../../runtime/runtime.ts";
+import { loadFilters } from "../../sdk/load-filters.ts";
 import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
 import { createServices } from "../../telemetry/services.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
@@ -21,6 +22,7 @@ export class Worker implements WorkerCalls {
   private readonly started: Promise<Parts>;
   private announceStart: (parts: Parts) => void = () => {};
   private listeners: WorkerListeners | undefined;
+  private reader: ConfigReader | undefined;
 
   constructor(
     private readonly id: string,
@@ -43,7 +45,8 @@ export class Worker implements WorkerCalls {
     // The primary reads the same config, and has said all that there is to say about it.
     const services = { ...requestServices, log: { ...log, info: log.debug, warn: log.debug } };
     try {
-      const reader = new ConfigReader(services, setup);
+      const reader = new ConfigReader(services, { ...setup, filters: await loadFilters(setup.filterModules) });
+      this.reader = reader;
       const explain = (error: unknown): Error => new Error(messageOf(error));
       const documents = setup.bootstrap.map((value) => ({ value, explain }));
       const bootstrap = await loadBootstrap(documents, reader);
@@ -79,6 +82,7 @@ export class Worker implements WorkerCalls {
 
   async stop({ drain }: Argument<"stop">): Promise<void> {
     await this.listeners?.stop(drain);
+    await this.reader?.filterStates.close();
     this.exit(0);
   }
 }
