@@ -76,7 +76,6 @@ export const rateLimitsSupport: SupportTable = {
   "envoy.type.metadata.v3.MetadataKey": { implemented: ["key", "path"] },
   "envoy.type.metadata.v3.MetadataKey.PathSegment": { implemented: ["key"] },
   "envoy.type.matcher.v3.AddressMatcher": { implemented: ["ranges", "invert_match"] },
-  "xds.core.v3.CidrRange": { implemented: ["address_prefix", "prefix_len"] },
 };
 
 const MAX_HITS = 1e9;
