@@ -1,6 +1,6 @@
 import type { MessageSink } from "../http/exchange.ts";
 import type { HeaderSource, RequestHead, ResponseHead } from "../http/head.ts";
-import type { HeaderMap } from "../http/header-map.ts";
+import { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Valve } from "../http/valve.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -13,6 +13,8 @@ export interface Direction<Head> {
   concerns(hooks: FilterHooks): boolean;
   readsChunks(hooks: FilterHooks): boolean;
   readsBody(hooks: FilterHooks): boolean;
+  /** Present when the start of the body is all that is wanted. */
+  prefixLength(hooks: FilterHooks): number | undefined;
   head(hooks: FilterHooks, head: Head, end: boolean): Outcome;
   chunk(hooks: FilterHooks, chunk: Buffer, end: boolean): Outcome<Replacement>;
   body(hooks: FilterHooks, body: Buffer, head: Head): Outcome<Buffer>;
@@ -21,12 +23,16 @@ export interface Direction<Head> {
 }
 
 export const REQUEST: Direction<RequestHead> = {
-  concerns: (h) => (h.onRequestHeaders ?? h.onRequestChunk ?? h.onRequestBody ?? h.onRequestTrailers) !== undefined,
+  concerns: (h) =>
+    (h.onRequestHeaders ?? h.onRequestChunk ?? h.onRequestBody ?? h.onRequestPrefix ?? h.onRequestTrailers) !==
+    undefined,
   readsChunks: (hooks) => hooks.onRequestChunk !== undefined,
-  readsBody: (hooks) => hooks.onRequestBody !== undefined,
+  readsBody: (hooks) => (hooks.onRequestBody ?? hooks.requestBodyPrefix) !== undefined,
+  prefixLength: (hooks) => hooks.requestBodyPrefix,
   head: (hooks, head, end) => hooks.onRequestHeaders?.(head, end),
   chunk: (hooks, chunk, end) => hooks.onRequestChunk?.(chunk, end),
-  body: (hooks, body, head) => hooks.onRequestBody?.(body, head),
+  body: (hooks, body, head) =>
+    hooks.requestBodyPrefix === undefined ? hooks.onRequestBody?.(body, head) : hooks.onRequestPrefix?.(body, head),
   trailers: (hooks, trailers) => hooks.onRequestTrailers?.(trailers),
   tooLarge: new LocalReply(413, "Payload Too Large", { details: "request_payload_too_large" }),
 };
@@ -35,6 +41,7 @@ export const RESPONSE: Direction<ResponseHead> = {
   concerns: (h) => (h.onResponseHeaders ?? h.onResponseChunk ?? h.onResponseBody ?? h.onResponseTrailers) !== undefined,
   readsChunks: (hooks) => hooks.onResponseChunk !== undefined,
   readsBody: (hooks) => hooks.onResponseBody !== undefined,
+  prefixLength: () => undefined,
   head: (hooks, head, end) => hooks.onResponseHeaders?.(head, end),
   chunk: (hooks, chunk, end) => hooks.onResponseChunk?.(chunk, end),
   body: (hooks, body, head) => hooks.onResponseBody?.(body, head),
@@ -213,7 +220,10 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     if (collected !== undefined) {
       collected.chunks.push(chunk);
       collected.size += chunk.length;
-      if (collected.size > this.owner.bufferLimit) this.owner.reply(this.direction.tooLarge);
+      const prefix = this.direction.prefixLength(this.owner.hooks);
+      if (prefix !== undefined) {
+        if (end || collected.size >= prefix) this.finishBody(end);
+      } else if (collected.size > this.owner.bufferLimit) this.owner.reply(this.direction.tooLarge);
       else if (end) this.finishBody(true);
       return;
     }
@@ -236,9 +246,11 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
       () => this.direction.body(this.owner.hooks, received, head),
       (replacement = received) => {
         const body = asBuffer(replacement);
-        // An empty body that stays empty may answer a HEAD request, whose content-length must stand.
-        if (end && size + body.length > 0) head.headers.set("content-length", String(body.length));
-        if (!end) head.headers.delete("content-length");
+        if (this.direction.prefixLength(this.owner.hooks) === undefined) {
+          // An empty body that stays empty may answer a HEAD request, whose content-length must stand.
+          if (end && size + body.length > 0) head.headers.set("content-length", String(body.length));
+          if (!end) head.headers.delete("content-length");
+        }
         this.sendHead(head, end && body.length === 0);
         if (body.length > 0) this.emit(body, end);
       },

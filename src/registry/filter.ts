@@ -31,6 +31,10 @@ export interface FilterHooks {
   /** Holds the request until its whole body is here, and may replace the body. `content-length` is kept right. */
   onRequestBody?(body: Buffer, head: RequestHead): Outcome<Buffer>;
   /** A buffer takes the trailers' place, as the body's last chunk. */
+  /** Holds the request for `onRequestPrefix` until so many bytes of its body are here. `onRequestHeaders` may set it. */
+  readonly requestBodyPrefix?: number | undefined;
+  /** In place of `onRequestBody`: sees at least `requestBodyPrefix` bytes, or all of a shorter body. The rest streams. */
+  onRequestPrefix?(start: Buffer, head: RequestHead): Outcome;
   onRequestTrailers?(trailers: HeaderMap): Outcome<Buffer>;
   onResponseHeaders?(head: ResponseHead, end: boolean): Outcome;
   onResponseChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | BodyPieces>;

@@ -7,6 +7,7 @@ import { lowerAscii } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { statusNumber } from "./http-status.ts";
 import { findOwnIp } from "./own-ip.ts";
 
 const MANAGER = "envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager";
@@ -137,7 +138,7 @@ function parseDetector(
 function parseHeaderDetector(proto: Message<typeof CUSTOM_HEADER>, at: FieldPath): ClientDetector {
   const name = lowerAscii(proto.header_name ?? "");
   const trusted = proto.allow_extension_to_set_address_as_trusted ?? false;
-  const status = proto.reject_with_status && statusNumber(proto.reject_with_status, at);
+  const status = proto.reject_with_status && statusNumber(proto.reject_with_status, at.schema);
   const rejection =
     status === undefined
       ? undefined
@@ -151,9 +152,4 @@ function parseHeaderDetector(proto: Message<typeof CUSTOM_HEADER>, at: FieldPath
       return address === undefined ? rejection : { address, trusted };
     },
   };
-}
-
-/** The enum's numbers are the status codes. */
-function statusNumber({ code = "Empty" }: Message<"envoy.type.v3.HttpStatus">, at: FieldPath): number {
-  return at.schema.describe("envoy.type.v3.HttpStatus").fields[0]?.enum?.numbers.get(code) ?? 0;
 }
