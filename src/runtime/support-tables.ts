@@ -12,7 +12,7 @@ import { filterListSupport } from "../resources/filter-list.ts";
 import { forwardPolicySupport } from "../resources/forward-policy.ts";
 import { headerEditsSupport } from "../resources/header-edits.ts";
 import { connectionManagerSupport } from "../resources/http-connection-manager.ts";
-import { httpUriSupport, httpUriSupport } from "../resources/http-uri.ts";
+import { httpUriSupport } from "../resources/http-uri.ts";
 import { listenerSupport } from "../resources/listener.ts";
 import { metadataSupport } from "../resources/metadata.ts";
 import { protocolOptionsSupport } from "../resources/protocol-options.ts";
@@ -46,7 +46,6 @@ export const SUPPORT_TABLES: readonly SupportTable[] = [
   forwardPolicySupport,
   routeMatchSupport,
   routeSupport,
-  httpUriSupport,
   routeTableSupport,
   stringMatcherSupport,
 ].flat();
