@@ -46,10 +46,24 @@ export function parseCidrRanges(
   protos: readonly Message<"envoy.config.core.v3.CidrRange">[],
   at: FieldPath,
 ): IpMatcher {
-  const ranges = protos.map(({ address_prefix = "", prefix_len = 0 }, index) => {
-    if (isIP(address_prefix) === 0) throw at.index(index).field("address_prefix").error("is not an IP address");
-    return { groups: groupsOf(address_prefix), bits: prefix_len };
-  });
+  return anyOfRanges(protos.map((proto, index) => parseRange(proto, at.index(index))));
+}
+
+export function parseCidrRange(proto: Message<"envoy.config.core.v3.CidrRange">, at: FieldPath): IpMatcher {
+  return anyOfRanges([parseRange(proto, at)]);
+}
+
+type Range = Readonly<{ groups: Groups; bits: number }>;
+
+function parseRange(
+  { address_prefix = "", prefix_len = 0 }: Message<"envoy.config.core.v3.CidrRange">,
+  at: FieldPath,
+): Range {
+  if (isIP(address_prefix) === 0) throw at.field("address_prefix").error("is not an IP address");
+  return { groups: groupsOf(address_prefix), bits: prefix_len };
+}
+
+function anyOfRanges(ranges: readonly Range[]): IpMatcher {
   if (ranges.length === 0) return () => false;
   return (ip) => {
     const groups = groupsOf(ip);

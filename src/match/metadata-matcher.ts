@@ -36,18 +36,20 @@ export function parseMetadataMatcher(
   const { filter = "", invert = false } = proto;
   const keys = (proto.path ?? []).map(({ key = "" }) => key);
   const matches = parseValueMatcher(proto.value ?? {}, at.field("value"));
-  return (metadata) => {
-    let value: Json | undefined = metadata.get(filter);
-    for (const key of keys) value = isStruct(value) && Object.hasOwn(value, key) ? value[key] : undefined;
-    return matches(value) !== invert;
-  };
+  return (metadata) => matches(valueAt(metadata.get(filter), keys)) !== invert;
+}
+
+export function valueAt(struct: JsonObject | undefined, keys: readonly string[]): Json | undefined {
+  let value: Json | undefined = struct;
+  for (const key of keys) value = isStruct(value) && Object.hasOwn(value, key) ? value[key] : undefined;
+  return value;
 }
 
 function isStruct(value: Json | undefined): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-function parseValueMatcher(proto: Message<"envoy.type.matcher.v3.ValueMatcher">, at: FieldPath): ValueMatcher {
+export function parseValueMatcher(proto: Message<"envoy.type.matcher.v3.ValueMatcher">, at: FieldPath): ValueMatcher {
   const { bool_match, double_match, list_match, or_match, present_match, string_match } = proto;
   if (proto.null_match !== undefined) return (value) => value === null;
   if (bool_match !== undefined) return (value) => value === bool_match;

@@ -180,9 +180,19 @@ class CompiledRegex implements Regex {
 }
 
 export function compileRegex(pattern: string, at: FieldPath): Regex {
+  return new CompiledRegex(compileProgram(toWireText(pattern), at));
+}
+
+/** Tests whether any part of an ordinary string matches. */
+export function compileSearch(pattern: string, at: FieldPath): (text: string) => boolean {
+  const program = compileProgram(pattern, at);
+  return (text) => program.test(text);
+}
+
+function compileProgram(pattern: string, at: FieldPath): RE2JS {
   let normal: string;
   try {
-    normal = validated(toWireText(pattern));
+    normal = validated(pattern);
   } catch (error) {
     throw error instanceof RegexError ? at.error(`invalid regular expression: ${error.reason}`) : error;
   }
@@ -197,7 +207,7 @@ export function compileRegex(pattern: string, at: FieldPath): Regex {
   const { dfa } = program.re2();
   dfa.stateBudget = STATE_CACHE_BYTES;
   dfa.clearCache();
-  return new CompiledRegex(program);
+  return program;
 }
 
 export function parseRegexMatcher(proto: Message<"envoy.type.matcher.v3.RegexMatcher">, at: FieldPath): Regex {

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { connectionFacts } from "../match/facts.ts";
 import type { NetworkFilter } from "../resources/network-filters.ts";
 import { GLOBAL_LIMIT_KEY, listenerLimitKey } from "../resources/overload-manager.ts";
 import { messageOf } from "../telemetry/logger.ts";
@@ -119,15 +120,30 @@ export class AcceptedConnection implements GroupMember {
   private secure(chain: ServedChain, info: ConnectionInfo): void {
     const { tls, config } = chain.service;
     if (tls === undefined) {
-      this.serve(chain, this.socket, info);
+      this.authorize(chain, this.socket, info);
       return;
     }
     const { clock } = this.context.services;
     if (config.handshakeTimeoutMs > 0) this.timer = clock.after(config.handshakeTimeoutMs, this.cut);
     tls.accept(this.socket, (secured, tlsInfo) => {
       this.timer?.cancel();
-      this.step(() => this.serve(chain, secured, { ...info, tls: tlsInfo }));
+      this.step(() => this.authorize(chain, secured, { ...info, tls: tlsInfo }));
     });
+  }
+
+  private authorize(chain: ServedChain, socket: Socket, connection: ConnectionInfo): void {
+    const { rbac } = chain.service.config;
+    const { clock } = this.context.services;
+    if (rbac.length > 0) {
+      const facts = connectionFacts(connection, clock.now());
+      const refusing = rbac.find(({ admits }) => !admits(facts));
+      if (refusing !== undefined) {
+        if (refusing.denyDelayMs > 0) this.timer = clock.after(refusing.denyDelayMs, this.cut);
+        else this.cut();
+        return;
+      }
+    }
+    this.serve(chain, socket, connection);
   }
 
   private serve({ http, service }: ServedChain, socket: Socket, info: ConnectionInfo): void {

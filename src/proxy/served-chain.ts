@@ -31,8 +31,16 @@ export class ServedChain {
   }
 }
 
-/** A connection's transport and codec are set up once, so a change to how that is done cannot reach it. */
+/** A connection's transport, admission and codec are settled once, so a change to how that is done cannot reach it. */
 function fixedAtAccept({ config, http }: ChainService): unknown[] {
   const protocol = http?.settings.protocol;
-  return [config.tls?.fingerprint, config.terminal?.kind, protocol?.codec, protocol?.http2, protocol?.maxHeaderBytes];
+  const rbac = config.rbac.map(({ fingerprint }) => fingerprint);
+  return [
+    config.tls?.fingerprint,
+    rbac,
+    config.terminal?.kind,
+    protocol?.codec,
+    protocol?.http2,
+    protocol?.maxHeaderBytes,
+  ];
 }

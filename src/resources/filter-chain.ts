@@ -4,6 +4,7 @@ import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { type ChainMatch, filterChainMatchSupport, parseChainMatch } from "./filter-chain-match.ts";
 import { type NetworkFilters, networkFiltersSupport, parseNetworkFilters } from "./network-filters.ts";
+import { networkRbacSupport } from "./network-rbac.ts";
 import { type DownstreamTls, parseDownstreamSocket } from "./transport-socket.ts";
 
 const FILTER_CHAIN = "envoy.config.listener.v3.FilterChain";
@@ -20,6 +21,7 @@ export interface FilterChainConfig extends NetworkFilters {
 export const filterChainSupport: readonly SupportTable[] = [
   filterChainMatchSupport,
   networkFiltersSupport,
+  ...networkRbacSupport,
   {
     [FILTER_CHAIN]: {
       implemented: ["name", "filter_chain_match", "filters", "transport_socket", "transport_socket_connect_timeout"],

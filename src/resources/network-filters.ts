@@ -4,6 +4,7 @@ import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { type ConnectionManagerConfig, parseConnectionManager } from "./http-connection-manager.ts";
 import { CONNECTION_MANAGER } from "./http-settings.ts";
+import { NETWORK_RBAC, type NetworkRbac, parseNetworkRbac } from "./network-rbac.ts";
 import { parseTcpProxy, TCP_PROXY, type TcpProxyConfig } from "./tcp-proxy.ts";
 
 const FILTER = "envoy.config.listener.v3.Filter";
@@ -23,6 +24,8 @@ export type TerminalFilter =
 
 export interface NetworkFilters {
   readonly filters: readonly NetworkFilter[];
+  /** These run after the TLS handshake, wherever they stand in the list. */
+  readonly rbac: readonly NetworkRbac[];
   /** A chain without filters closes its connections. */
   readonly terminal: TerminalFilter | undefined;
 }
@@ -40,24 +43,26 @@ export function parseNetworkFilters(
   registry: FilterRegistry,
 ): NetworkFilters {
   const filters: NetworkFilter[] = [];
+  const rbac: NetworkRbac[] = [];
   let terminal: TerminalFilter | undefined;
   for (const [index, proto] of protos.entries()) {
     const filter = parseFilter(proto, at.index(index).field("typed_config"), registry);
     if (terminal !== undefined) throw at.index(index - 1).error("is a terminal filter, so it must be the last");
     if (filter.kind === "http" || filter.kind === "tcp") terminal = filter;
+    else if (filter.kind === "rbac") rbac.push(filter);
     else filters.push(filter);
   }
-  if (filters.length > 0 && terminal === undefined) {
+  if (protos.length > 0 && terminal === undefined) {
     throw at.error("must end in an HTTP connection manager or a TCP proxy");
   }
-  return { filters, terminal };
+  return { filters, rbac, terminal };
 }
 
 function parseFilter(
   { typed_config: any }: Message<typeof FILTER>,
   at: FieldPath,
   registry: FilterRegistry,
-): NetworkFilter | TerminalFilter {
+): NetworkFilter | NetworkRbac | TerminalFilter {
   if (any === undefined) throw at.error("is required: its type selects the filter");
   const typeName = at.typeOf(any);
   switch (typeName) {
@@ -65,6 +70,8 @@ function parseFilter(
       return { kind: "http", config: parseConnectionManager(at.unpack(any, CONNECTION_MANAGER), at, registry) };
     case TCP_PROXY:
       return { kind: "tcp", config: parseTcpProxy(at.unpack(any, TCP_PROXY), at) };
+    case NETWORK_RBAC:
+      return parseNetworkRbac(at.unpack(any, NETWORK_RBAC), at);
     case CONNECTION_LIMIT: {
       const { max_connections, delay, runtime_enabled } = at.unpack(any, CONNECTION_LIMIT);
       if (max_connections === undefined) throw at.field("max_connections").error("is required");
