@@ -25,6 +25,8 @@ export class LiveChain {
   private readonly watches: Watch[] = [];
   private readonly removals = new Map<FilterEntry, Timer>();
   private readonly secrets: LiveFilterSecrets;
+  /** Configs that the layout still runs while their successors wait for secrets. */
+  private readonly replaced: (Resource<FilterConfig> | undefined)[] = [];
   private retired = false;
   private cancelled = false;
   private onChange: (() => void) | undefined = undefined;
@@ -61,6 +63,7 @@ export class LiveChain {
     if (this.cancelled) return;
     this.cancelled = true;
     this.freeze();
+    this.releaseReplaced();
     for (const { filter } of this.list.entries) filter?.lifetime.release();
     for (const { lifetime } of this.discovered.values()) lifetime?.release();
   }
@@ -74,13 +77,12 @@ export class LiveChain {
     };
     const settle = (resource: Resource<FilterConfig> | undefined): void => {
       this.removals.get(entry)?.cancel();
-      const replaced = this.discovered.get(entry);
+      this.replaced.push(this.discovered.get(entry));
       resource?.lifetime?.share();
       if (resource === undefined) this.discovered.delete(entry);
       else this.discovered.set(entry, resource);
       this.awaited.delete(entry);
       this.layOut();
-      replaced?.lifetime?.release();
     };
     const watch = this.context.xdsFor(this.owner).watch(extensionConfigType, entry.name, discovery.source, {
       admit: (resource): void => {
@@ -121,5 +123,10 @@ export class LiveChain {
       })),
     );
     this.onChange?.();
+    this.releaseReplaced();
+  }
+
+  private releaseReplaced(): void {
+    for (const resource of this.replaced.splice(0)) resource?.lifetime?.release();
   }
 }

@@ -38,5 +38,7 @@ export function buildBootstrap(config: Config, upstreams, folder) {
     address: envoyAddress(config.family ?? "ipv4", 0, listenerPath(folder)),
     ...piece("listener"),
   });
-  return { ...staticBootstrap([web], [...clusters, ...(piece("clusters") ?? [])]), ...piece("bootstrap") };
+  const bootstrap = staticBootstrap([web], [...clusters, ...(piece("clusters") ?? [])]);
+  if (config.secrets) bootstrap.static_resources.secrets = config.secrets;
+  return { ...bootstrap, ...piece("bootstrap") };
 }

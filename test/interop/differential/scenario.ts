@@ -60,6 +60,7 @@ export interface Config {
   family?: Family;
   /** Clusters beside the upstreams' own. */
   clusters?: Piece<object[]>;
+  secrets?: object[];
   bootstrap?: Piece<object>;
 }
 
