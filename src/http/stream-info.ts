@@ -1,6 +1,7 @@
 import type { JsonObject } from "../schema/message.ts";
 import type { Address } from "./address.ts";
 import type { Clock } from "./clock.ts";
+import { isGrpcRequest } from "./grpc.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
 import type { Tlv } from "./proxy-protocol.ts";
@@ -69,6 +70,8 @@ export interface HostOverride {
 export class StreamInfo {
   /** The client, which differs from the connection's peer when `x-forwarded-for` is trusted. */
   client: Address;
+  /** Whether the client speaks gRPC, whatever a filter makes of its request. */
+  readonly grpcClient: boolean;
   /** Whether the client is inside the trusted network, and so may steer the proxy with `x-envoy-*` headers. */
   internal = false;
   response: ResponseHead | undefined = undefined;
@@ -101,6 +104,7 @@ export class StreamInfo {
     private readonly clock?: Clock,
   ) {
     this.client = connection.remote;
+    this.grpcClient = isGrpcRequest(request);
   }
 
   /** How long the request has run. Without a clock, no time passes. */

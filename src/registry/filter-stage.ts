@@ -77,6 +77,10 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   headSent = false;
   private stopped = false;
   private waiting = false;
+  /** The wait is for the destination, so it is not the hook's fault. */
+  private congested = false;
+  /** The wait is for whoever takes the hook's output, and not for the hook. */
+  private congested = false;
   private backlog: (() => void)[] | undefined = undefined;
   private collected: { head: Head; chunks: Buffer[]; size: number } | undefined = undefined;
   /** What `content-length` still promises, tracked when a chunk hook could break the promise. */
@@ -93,7 +97,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   ) {}
 
   get holding(): boolean {
-    return this.waiting && !this.stopped;
+    return this.waiting && !this.stopped && !this.congested;
   }
 
   onHead(head: Head, end: boolean): void {
@@ -177,7 +181,11 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
 
   private async emitAll(pieces: BodyPieces): Promise<LocalReply | undefined> {
     for await (const piece of pieces) {
+      this.congested = true;
+      this.congested = true;
       for (let wait = this.congestion(); wait !== undefined; wait = this.congestion()) await wait;
+      this.congested = false;
+      this.congested = false;
       if (this.stopped) break;
       this.owner.noteProgress();
       if (piece instanceof LocalReply) return piece;

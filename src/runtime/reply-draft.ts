@@ -1,4 +1,4 @@
-import { encodeGrpcMessage, grpcStatusOf, isGrpcRequest } from "../http/grpc.ts";
+import { encodeGrpcMessage, grpcStatusOf } from "../http/grpc.ts";
 import { ResponseHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
@@ -54,7 +54,7 @@ export class ReplyDraft {
     const { body } = this;
     const { headers } = this.head;
     const { request } = this.stream;
-    if (isGrpcRequest(request)) {
+    if (this.stream.grpcClient) {
       this.shapeForGrpc();
       return undefined;
     }
