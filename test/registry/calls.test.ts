@@ -2,15 +2,22 @@ import { createServer } from "node:http2";
 import { expect, it, onTestFinished } from "vitest";
 import { LocalReply } from "../../src/http/local-reply.ts";
 import { callUnary } from "../../src/registry/grpc-call.ts";
+import { validateBootstrap } from "../../src/runtime/validate-bootstrap.ts";
+import { parseConfigText } from "../../src/schema/config-file.ts";
+import { createServices } from "../../src/telemetry/services.ts";
 import { PLACEMENTS } from "../filters/rig.ts";
 import {
   closedPort,
   cluster,
   edsCluster,
+  listener,
   protocolOptions,
+  recordingLog,
   resource,
   router,
+  startBackend,
   startDynamicProxy,
+  staticBootstrap,
   until,
 } from "../support/proxy.ts";
 import { testFilter } from "../support/test-filter.ts";
@@ -58,9 +65,9 @@ it("says why a call has no response", async () => {
 
 it("rejects a call to a cluster that is warming", async () => {
   const probe = testFilter(calling);
-  const listener = web({ routes: answering("ok"), filters: [probe.entry("probe"), router()] });
-  const proxy = await startDynamicProxy([listener], { filters: [probe.definition] });
-  proxy.server.set([listener, resource.cluster(edsCluster("side"))]);
+  const only = web({ routes: answering("ok"), filters: [probe.entry("probe"), router()] });
+  const proxy = await startDynamicProxy([only], { filters: [probe.definition] });
+  proxy.server.set([only, resource.cluster(edsCluster("side"))]);
   await until(async () => (await outcomeOf(proxy, {})).startsWith("warming: "));
 });
 
@@ -92,6 +99,19 @@ it("lets the setup of a static listener await a static cluster", async () => {
 it("fails start-up, and does not wait, when a setup needs a cluster that is missing", async () => {
   const starting = startProbe(() => ({}), { definition: { setup: (_config, scope) => scope.call(ASK) } });
   await expect(starting).rejects.toThrow(/test\.filters\.a could not be built: .*"side".*no such cluster/);
+});
+
+it("makes no call, and waits for none, when config is only validated", async () => {
+  const backend = await startBackend();
+  let call;
+  const probe = testFilter(() => ({}), { setup: (_config, scope) => (call = scope.call(ASK)) });
+  const only = listener({ routes: answering("ok"), filters: [probe.entry("probe"), router()] });
+  const text = JSON.stringify(staticBootstrap([only], [cluster("side", [backend.port])]));
+  await validateBootstrap([parseConfigText(text, "bootstrap")], createServices(recordingLog()), {
+    filters: [probe.definition],
+  });
+  await expect(call).rejects.toMatchObject({ reason: "cancelled" });
+  expect(backend.requests).toEqual([]);
 });
 
 it("makes unary gRPC calls, and rejects with their status", async () => {

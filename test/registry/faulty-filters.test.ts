@@ -1,7 +1,10 @@
 import { randomBytes } from "node:crypto";
+import { get } from "node:http";
+import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
 import { PLACEMENTS, retrying } from "../filters/rig.ts";
 import { route, until } from "../support/proxy.ts";
+import { manualClock } from "../updates/rig.ts";
 import { never, startProbe } from "./rig.ts";
 
 const HOOKS = ["onRequestHeaders", "onRequestChunk", "onRequestBody", "onResponseHeaders", "onResponseBody"];
@@ -78,6 +81,27 @@ it("does not count a sleep against the route's timeout, and names a filter that 
   expect(await proxy.send()).toMatchObject({ status: 504, body: "filter timeout" });
   expect(slept).toBe(true);
   expect(proxy.logs).toContain(`error: filter "probe" held a request for the route's timeout of 20 ms`);
+});
+
+it("does not take a slow client for a filter that hangs", async () => {
+  const clock = manualClock();
+  const piece = Buffer.alloc(1 << 20);
+  let made = 0;
+  const proxy = await startProbe(
+    () => ({
+      onResponseHeaders: ({ headers }) => headers.delete("content-length"),
+      async *onResponseChunk() {
+        while (made++ < 32) yield piece;
+      },
+    }),
+    { clock },
+  );
+  const response = await new Promise((resolve) =>
+    get({ host: "127.0.0.1", port: proxy.port(), agent: false }, resolve),
+  );
+  clock.advance(20_000);
+  expect(made).toBeLessThan(32);
+  expect((await buffer(response)).length).toBe(32 << 20);
 });
 
 it("leaves the chunks that a filter keeps as they were", async () => {

@@ -12,7 +12,7 @@ import { testFilter } from "../support/test-filter.ts";
 
 /** A proxy with one filter, "probe", in front of the cluster "app". `backends` maps each cluster to its handler. */
 export async function startProbe(create, options = {}) {
-  const { placement = "request", backends, clusters = [], action, routes, definition, fields } = options;
+  const { placement = "request", backends, clusters = [], action, routes, definition, fields, clock } = options;
   const seen = {};
   const all = [...clusters];
   for (const [name, respond] of Object.entries({ app: undefined, ...backends })) {
@@ -26,7 +26,7 @@ export async function startProbe(create, options = {}) {
     filters: chain(placement, [probe.entry("probe")]),
     ...fields,
   });
-  return { ...(await startTestProxy(staticBootstrap([web], all), { filters: [probe.definition] })), seen };
+  return { ...(await startTestProxy(staticBootstrap([web], all), { filters: [probe.definition], clock })), seen };
 }
 
 export const withStatus = (status) => (_seen, response) => response.writeHead(status).end(`status ${status}`);
