@@ -79,8 +79,6 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private waiting = false;
   /** The wait is for the destination, so it is not the hook's fault. */
   private congested = false;
-  /** The wait is for whoever takes the hook's output, and not for the hook. */
-  private congested = false;
   private backlog: (() => void)[] | undefined = undefined;
   private collected: { head: Head; chunks: Buffer[]; size: number } | undefined = undefined;
   /** What `content-length` still promises, tracked when a chunk hook could break the promise. */
@@ -182,9 +180,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private async emitAll(pieces: BodyPieces): Promise<LocalReply | undefined> {
     for await (const piece of pieces) {
       this.congested = true;
-      this.congested = true;
       for (let wait = this.congestion(); wait !== undefined; wait = this.congestion()) await wait;
-      this.congested = false;
       this.congested = false;
       if (this.stopped) break;
       this.owner.noteProgress();
