@@ -1,4 +1,7 @@
+import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
+
+const source = (file: string): string => fileURLToPath(new URL(`src/${file}`, import.meta.url));
 
 export default defineConfig({
   test: {
@@ -7,6 +10,7 @@ export default defineConfig({
       {
         test: {
           name: "unit",
+          alias: { "nuncio/testing": source("testing.ts"), nuncio: source("index.ts") },
           include: ["test/**/*.test.ts"],
           exclude: ["test/interop/**"],
           testTimeout: 30_000,

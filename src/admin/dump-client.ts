@@ -1,4 +1,5 @@
 import { Client, credentials, type ServiceError, status } from "@grpc/grpc-js";
+import { addPlugInTypes, type PlugInType } from "../schema/plug-in-types.ts";
 import { Schema } from "../schema/schema.ts";
 import { configDumpMethod, type DumpRequest, type DumpResponse } from "./dump-method.ts";
 
@@ -11,8 +12,13 @@ function explain(error: ServiceError, admin: string): string {
 }
 
 /** Asks the admin port at `host:port` or `unix:path` over gRPC, and returns the text that `/config_dump` would. */
-export async function fetchDump(admin: string, request: DumpRequest): Promise<string> {
+export async function fetchDump(
+  admin: string,
+  request: DumpRequest,
+  types: readonly PlugInType[] = [],
+): Promise<string> {
   const schema = new Schema();
+  addPlugInTypes(schema, types);
   const { path, requestSerialize, responseDeserialize } = configDumpMethod(schema);
   const client = new Client(admin, credentials.createInsecure(), {
     "grpc.max_receive_message_length": -1,

@@ -1,8 +1,10 @@
 import { Command } from "commander";
+import { filterOption } from "./filter-option.ts";
 
 interface CheckOptions {
   readonly configPath: string;
   readonly testPath: string;
+  readonly filter?: readonly string[];
   readonly details?: boolean;
 }
 
@@ -12,12 +14,13 @@ export function checkRoutesCommand(): Command {
     .requiredOption("-c, --config-path <file>", "the RouteConfiguration, in YAML or JSON")
     .requiredOption("-t, --test-path <file>", "the tests, in YAML or JSON")
     .option("-d, --details", "list the tests that pass as well")
+    .addOption(filterOption())
     .action(printResults);
 }
 
-async function printResults({ configPath, testPath, details }: CheckOptions): Promise<void> {
+async function printResults({ configPath, testPath, filter, details }: CheckOptions): Promise<void> {
   const { checkRoutes } = await import("./check-routes.ts");
-  const results = await checkRoutes(configPath, testPath);
+  const results = await checkRoutes(configPath, testPath, filter);
   const lines: string[] = [];
   for (const { name, request, mismatches } of results) {
     if (mismatches.length > 0 || details) lines.push(`${mismatches.length > 0 ? "FAIL" : "ok  "} ${name}: ${request}`);

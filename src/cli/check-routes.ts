@@ -4,6 +4,7 @@ import { fromWireText, lowerAscii } from "../match/wire-text.ts";
 import type { RouteTable } from "../resources/route-table.ts";
 import { ConfigReader } from "../runtime/config-reader.ts";
 import { readConfigFile } from "../schema/config-file.ts";
+import { loadFilters } from "../sdk/load-filters.ts";
 import { createLogger } from "../telemetry/logger.ts";
 import { createServices } from "../telemetry/services.ts";
 import { type HeaderCheck, type RouteFacts, type RouteTest, readRouteTests } from "./check-routes-file.ts";
@@ -18,8 +19,12 @@ export interface TestResult {
 }
 
 /** Rejects, naming the file and line, if either file cannot be used. */
-export async function checkRoutes(tablePath: string, testsPath: string): Promise<TestResult[]> {
-  const reader = new ConfigReader(createServices(createLogger("error")));
+export async function checkRoutes(
+  tablePath: string,
+  testsPath: string,
+  filterModules?: readonly string[],
+): Promise<TestResult[]> {
+  const reader = new ConfigReader(createServices(createLogger("error")), { filters: await loadFilters(filterModules) });
   const table = await readTable(tablePath, reader);
   const tests = await readRouteTests(testsPath, reader);
   return tests.map((test) => runTest(table, test));

@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { LOG_LEVELS } from "../telemetry/logger.ts";
+import { filterOption } from "./filter-option.ts";
 import type { ProxyFlags } from "./run-proxy.ts";
 
 const MAX_WORKERS = 256;
@@ -24,6 +25,7 @@ export function proxyCommand(): Command {
     .enablePositionalOptions()
     .option("-c, --config-path <file>", "the bootstrap, in YAML or JSON")
     .option("--config-yaml <text>", "a bootstrap given inline, merged over the file's")
+    .addOption(filterOption())
     .addOption(
       new Option("--mode <mode>", "validate checks the bootstrap and exits")
         .choices(["serve", "validate"])

@@ -4,12 +4,14 @@ import { startProxy } from "../proxy/start-proxy.ts";
 import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";
 import { type ConfigDocument, parseConfigText, readConfigFile } from "../schema/config-file.ts";
+import { loadFilters } from "../sdk/load-filters.ts";
 import { createLogger, type LogLevel } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName } from "../telemetry/services.ts";
 
 export interface ProxyFlags {
   readonly configPath?: string;
   readonly configYaml?: string;
+  readonly filter?: readonly string[];
   readonly mode: "serve" | "validate";
   readonly logLevel: LogLevel;
   readonly concurrency: number;
@@ -33,7 +35,8 @@ export async function runProxy(flags: ProxyFlags): Promise<void> {
 
 async function validate(documents: readonly ConfigDocument[], flags: ProxyFlags): Promise<void> {
   const services = createServices(createLogger("off"));
-  for (const { kind, resource, path, text } of await validateBootstrap(documents, services, flags)) {
+  const options = { ...flags, filters: await loadFilters(flags.filter) };
+  for (const { kind, resource, path, text } of await validateBootstrap(documents, services, options)) {
     console.log(`${kind}: ${resource}: ${path}: ${text}`);
   }
   console.log(`configuration '${flags.configPath ?? ""}' OK`);
@@ -45,6 +48,7 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
     bootstrap,
     log,
     logLevel: flags.logLevel,
+    filterModules: flags.filter,
     concurrency: flags.concurrency,
     http1Codec: flags.http1Codec,
     missingRouter: flags.missingRouter,

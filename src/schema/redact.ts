@@ -13,6 +13,7 @@ import { encode } from "./encode.ts";
 import type { FieldPath } from "./field-path.ts";
 import { fromJson } from "./from-json.ts";
 import { type Any, type JsonObject, typeNameOf } from "./message.ts";
+import { replaceSecrets } from "./secret-paths.ts";
 import { toJson } from "./to-json.ts";
 import type { TypeTable } from "./type-table.ts";
 import { isTypedStruct } from "./well-known.ts";
@@ -90,7 +91,8 @@ export class Redactor {
     const payload = openAny(this.#types, any, depth + 1);
     if (!payload) {
       // A known type that will not decode may hold secrets that cannot be found.
-      const suspect = sensitive || this.#types.find(typeNameOf(any.type_url)) !== undefined;
+      const name = typeNameOf(any.type_url);
+      const suspect = sensitive || this.#types.find(name) !== undefined || this.#types.jsonTypes.has(name);
       return suspect ? { type_url: any.type_url, value: new Uint8Array() } : any;
     }
     const redacted = this.message(payload.type, payload.message, sensitive, depth + 1);
@@ -101,6 +103,10 @@ export class Redactor {
   #typedStruct(carrier: TypedStruct, sensitive: boolean, depth: number): TypedStruct {
     const { value, ...withoutValue } = carrier;
     if (!value) return carrier;
+    const secrets = this.#types.jsonTypes.get(typeNameOf(carrier.type_url ?? ""));
+    if (secrets?.length && !sensitive) {
+      return { ...carrier, value: replaceSecrets(value, secrets, () => REDACTED) as JsonObject };
+    }
     const named = this.#types.find(typeNameOf(carrier.type_url ?? ""));
     const type = named && !named.wellKnown ? named : this.#types.get("google.protobuf.Struct");
     try {

@@ -5,6 +5,7 @@ import { FieldPath } from "./field-path.ts";
 import { fromJson } from "./from-json.ts";
 import { type Any, type JsonObject, type Message, type TypeName, typeUrlOf, type UnknownMessage } from "./message.ts";
 import { Redactor } from "./redact.ts";
+import type { SecretPath } from "./secret-paths.ts";
 import type { Steps } from "./steps.ts";
 import { Support } from "./support.ts";
 import { toJson } from "./to-json.ts";
@@ -23,9 +24,20 @@ export class Schema {
     return this.#types.get(typeName);
   }
 
-  /** Adds a plug-in's types from .proto text. They may refer to any type already known. */
-  addProto(sourceText: string): void {
-    this.#types.addProto(sourceText);
+  /** Adds a plug-in's types from .proto text, and names its messages. They may refer to any type already known. */
+  addProto(sourceText: string): string[] {
+    return this.#types.addProto(sourceText);
+  }
+
+  /** Adds a plug-in's type that has no descriptor. `FieldPath.unpack` gives its JSON unchecked. */
+  addJsonType(typeName: string, secrets: readonly SecretPath[]): void {
+    if (this.has(typeName)) throw new Error(`the type ${typeName} is already defined`);
+    this.#types.jsonTypes.set(typeName, [...(this.secretsOfJsonType(typeName) ?? []), ...secrets]);
+  }
+
+  /** Undefined unless the type came from `addJsonType`. */
+  secretsOfJsonType(typeName: string): readonly SecretPath[] | undefined {
+    return this.#types.jsonTypes.get(typeName);
   }
 
   /** Throws a MalformedMessageError on bad bytes. */

@@ -4,12 +4,15 @@ import { fileURLToPath } from "node:url";
 import type { EnumDescriptor, EnumSource, MessageDescriptor, MessageSource, PackageSource } from "./descriptor.ts";
 import { linkMessage } from "./link-message.ts";
 import { type Definitions, parseProtoSources } from "./proto-source.ts";
+import type { SecretPath } from "./secret-paths.ts";
 
 const PROTO_FOLDER = fileURLToPath(new URL("../../proto", import.meta.url));
 const MAX_PACKAGE_PARTS = 16;
 
 /** Finds types by name, reading each package from proto/ when it is first needed. */
 export class TypeTable {
+  /** The plug-in types that have no descriptor and come only in a TypedStruct, each with its secrets. */
+  readonly jsonTypes = new Map<string, readonly SecretPath[]>();
   readonly #unread = listPackages();
   readonly #messageSources = new Map<string, MessageSource>();
   readonly #enumSources = new Map<string, EnumSource>();
@@ -33,7 +36,7 @@ export class TypeTable {
   }
 
   /** Adds all of the text's types or, if one is faulty or already defined, none. */
-  addProto(text: string): void {
+  addProto(text: string): string[] {
     const { messages, enums } = this.#parse([text]);
     for (const name of [...messages.keys(), ...enums.keys()]) {
       if (this.#kindOf(name)) throw new Error(`the type ${name} is already defined`);
@@ -42,6 +45,7 @@ export class TypeTable {
     const linked = Array.from(messages, ([name, source]) => linkMessage(name, source, enumOf, true));
     this.#add({ messages, enums });
     for (const type of linked) this.#messages.set(type.name, type);
+    return [...messages.keys()];
   }
 
   /** Reads every package. */

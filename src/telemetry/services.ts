@@ -1,5 +1,6 @@
 import { ChunkPool } from "../http/chunk-pool.ts";
 import { type Clock, type Random, systemClock } from "../http/clock.ts";
+import type { Requester, Responder } from "../http/exchange.ts";
 import { createReadBuffer } from "../http1/socket-reader.ts";
 import { WriteBatch } from "../http1/write-batch.ts";
 import type { Logger } from "./logger.ts";
@@ -18,6 +19,8 @@ export interface Services {
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
   readonly writeBatch: WriteBatch;
+  /** Takes each upstream exchange in place of a connection, in `nuncio/testing`. */
+  readonly fakeUpstream?: (cluster: string, requester: Requester) => Responder;
 }
 
 export function createServices(

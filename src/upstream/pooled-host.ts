@@ -46,6 +46,10 @@ export class PooledHost implements Host {
     return this.monitor === undefined ? this.endpoint.health : this.monitor.health(this.endpoint.health);
   }
 
+  get maxStreamMs(): number {
+    return this.context.config.protocol.maxStreamMs;
+  }
+
   get address(): Address {
     return this.endpoint.address;
   }
@@ -55,6 +59,9 @@ export class PooledHost implements Host {
   }
 
   open(head: RequestHead, downstream: Protocol, requester: UpstreamRequester): PendingConnection | undefined {
+    const { fakeUpstream } = this.context.services;
+    if (fakeUpstream !== undefined)
+      return void requester.onConnected(fakeUpstream(this.context.config.name, requester));
     if (requester.priority === "HIGH" && !this.main) return this.highPriority().open(head, downstream, requester);
     const { protocol, tls } = this.context.config;
     const version = protocol.version === "downstream" ? downstream : protocol.version;

@@ -12,6 +12,7 @@ export interface WorkerSetup extends Partial<DrainOptions> {
   readonly missingRouter?: MissingRouter;
   readonly routeWaitMs?: number;
   readonly http1Codec?: Http1CodecName;
+  readonly filterModules?: readonly string[];
   /** The documents as the primary read them, since their files may have changed. */
   readonly bootstrap: readonly unknown[];
 }

@@ -1,6 +1,7 @@
 import { fieldNamed } from "../../schema/descriptor.ts";
 import { type Any, type Message, type TypeName, typeNameOf, type UnknownMessage } from "../../schema/message.ts";
 import type { Schema } from "../../schema/schema.ts";
+import { secretsIn } from "../../schema/secret-paths.ts";
 import type { Steps } from "../../schema/steps.ts";
 import { isTypedStruct } from "../../schema/well-known.ts";
 
@@ -27,6 +28,8 @@ function* search(schema: Schema, typeName: string, message: unknown): Steps<bool
   if (isTypedStruct(typeName)) {
     const { type_url = "", value = {} } = message as Message<"xds.type.v3.TypedStruct">;
     const inner = typeNameOf(type_url);
+    const secrets = schema.secretsOfJsonType(inner);
+    if (secrets !== undefined) return secretsIn(value, secrets).length > 0;
     return schema.has(inner) && (yield* search(schema, inner, schema.fromJson(inner, value)));
   }
   const type = schema.describe(typeName);

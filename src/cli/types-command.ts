@@ -1,0 +1,12 @@
+import { writeFile } from "node:fs/promises";
+import { Command } from "commander";
+
+export function typesCommand(): Command {
+  return new Command("types")
+    .description("write the TypeScript types of a filter's .proto file beside it, as FILE.proto.d.ts")
+    .argument("<file...>", "the .proto files")
+    .action(async (files: string[]): Promise<void> => {
+      const { declareProtoFile } = await import("../sdk/proto-declarations.ts");
+      for (const file of files) await writeFile(`${file}.d.ts`, declareProtoFile(file));
+    });
+}

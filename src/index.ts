@@ -1,0 +1,13 @@
+export { protoFile } from "./sdk/config-types.ts";
+export { defineFilter, type Filter } from "./sdk/define-filter.ts";
+export type { Attempt, FilterContext, FilterHooks, FilterScope } from "./sdk/filter-types.ts";
+export type {
+  ClusterRequest,
+  ClusterResponse,
+  HeaderMap,
+  Json,
+  JsonObject,
+  RequestHead,
+  ResponseHead,
+} from "./sdk/http-types.ts";
+export { type Reply, reply } from "./sdk/reply.ts";
