@@ -7,6 +7,8 @@ export interface LocalReplyOptions {
   /** Why the reply was made, for logs. */
   readonly details?: string;
   readonly flag?: ResponseFlag;
+  /** Neither the route's header edits nor `local_reply_config` change it. */
+  readonly verbatim?: boolean;
 }
 
 /** A response made here and not by an upstream. A gRPC request gets it in gRPC's shape. */

@@ -1,10 +1,13 @@
 import type { JsonObject } from "../schema/message.ts";
+import type { CorsPolicy } from "./cors-policy.ts";
 import type { StreamInfo } from "./stream-info.ts";
 
 /** What a filter may know of the route that its request matched. */
 export interface RouteInfo {
   readonly name: string | undefined;
   readonly virtualHostName: string;
+  /** The deprecated `cors` fields: the virtual host's, then the route's. */
+  readonly cors?: readonly CorsPolicy[] | undefined;
   /** The route's `filter_metadata`, by namespace. */
   readonly metadata: ReadonlyMap<string, JsonObject>;
   /** Absent when the route answers by itself. */

@@ -10,6 +10,7 @@ import {
   type SlowStart,
   type Tunable,
 } from "./balancing-settings.ts";
+import type { Health } from "./endpoints.ts";
 import {
   type HashConfig,
   hashBalancingSupport,
@@ -28,6 +29,7 @@ const WRR_LOCALITY = "envoy.extensions.load_balancing_policies.wrr_locality.v3.W
 const CLUSTER_PROVIDED = "envoy.extensions.load_balancing_policies.cluster_provided.v3.ClusterProvided";
 
 const DEFAULT_PANIC_THRESHOLD = 50;
+const DEFAULT_OVERRIDE_STATUSES: readonly Health[] = ["UNKNOWN", "HEALTHY", "DEGRADED"];
 const DEFAULT_CHOICES = 2;
 // Picking is synchronous, so config may not make it arbitrarily long.
 const MOST_CHOICES = 10_000;
@@ -67,6 +69,8 @@ export interface BalancingConfig extends Choice {
   readonly panicThreshold: number;
   /** A host does not count against its priority's health until its first health check. */
   readonly excusesNewHosts: boolean;
+  /** The health in which a host still takes the requests that ask for it by address. */
+  readonly overrideStatuses: readonly Health[];
 }
 
 export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
@@ -75,6 +79,7 @@ export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
   failsOnPanic: false,
   panicThreshold: DEFAULT_PANIC_THRESHOLD,
   excusesNewHosts: false,
+  overrideStatuses: DEFAULT_OVERRIDE_STATUSES,
 });
 
 export const balancingSupport: readonly SupportTable[] = [
@@ -95,12 +100,15 @@ export const balancingSupport: readonly SupportTable[] = [
       ],
     },
     "envoy.config.cluster.v3.Cluster.CommonLbConfig": {
-      implemented: ["healthy_panic_threshold", "ignore_new_hosts_until_first_hc", ...FIELDS_OF_A_POLICY],
-      inert: {
-        update_merge_window: "updates apply at once",
-        override_host_status: "no filter asks for a particular host",
-      },
+      implemented: [
+        "healthy_panic_threshold",
+        "ignore_new_hosts_until_first_hc",
+        "override_host_status",
+        ...FIELDS_OF_A_POLICY,
+      ],
+      inert: { update_merge_window: "updates apply at once" },
     },
+    "envoy.config.core.v3.HealthStatusSet": { implemented: ["statuses"] },
     "envoy.config.cluster.v3.Cluster.RoundRobinLbConfig": { implemented: ["slow_start_config"] },
     "envoy.config.cluster.v3.Cluster.LeastRequestLbConfig": {
       implemented: ["choice_count", "active_request_bias", "slow_start_config"],
@@ -144,7 +152,17 @@ export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingCon
   const threshold = common?.healthy_panic_threshold;
   const panicThreshold = threshold ? Math.floor(threshold.value ?? 0) : DEFAULT_PANIC_THRESHOLD;
   const excusesNewHosts = common?.ignore_new_hosts_until_first_hc ?? false;
-  return Object.freeze({ policy, subsets, weighsLocalities, failsOnPanic, panicThreshold, excusesNewHosts });
+  const statuses = common?.override_host_status;
+  const overrideStatuses = statuses ? (statuses.statuses ?? []) : DEFAULT_OVERRIDE_STATUSES;
+  return Object.freeze({
+    policy,
+    subsets,
+    weighsLocalities,
+    failsOnPanic,
+    panicThreshold,
+    excusesNewHosts,
+    overrideStatuses,
+  });
 }
 
 function parseEnumPolicy(proto: ClusterProto, at: FieldPath): Policy {

@@ -15,8 +15,8 @@ type PolicyProto = Message<"envoy.config.route.v3.RouteAction.HashPolicy">;
 export interface HashedRequest {
   readonly head: RequestHead;
   readonly stream: StreamInfo;
-  /** Asks for a `set-cookie` header on the response. */
-  setCookie(line: string): void;
+  /** Asks for a `set-cookie` header on the response. Without it, no cookie is made. */
+  setCookie?(line: string): void;
 }
 
 /** Undefined when the request has nothing of what is hashed. */
@@ -25,13 +25,14 @@ export type HashPolicy = (request: HashedRequest) => bigint | undefined;
 export const hashPolicySupport: SupportTable = {
   "envoy.config.route.v3.RouteAction": { implemented: ["hash_policy"] },
   "envoy.config.route.v3.RouteAction.HashPolicy": {
-    implemented: ["header", "cookie", "connection_properties", "query_parameter", "terminal"],
+    implemented: ["header", "cookie", "connection_properties", "query_parameter", "filter_state", "terminal"],
   },
   "envoy.config.route.v3.RouteAction.HashPolicy.Header": { implemented: ["header_name", "regex_rewrite"] },
   "envoy.config.route.v3.RouteAction.HashPolicy.Cookie": { implemented: ["name", "ttl", "path", "attributes"] },
   "envoy.config.route.v3.RouteAction.HashPolicy.CookieAttribute": { implemented: ["name", "value"] },
   "envoy.config.route.v3.RouteAction.HashPolicy.ConnectionProperties": { implemented: ["source_ip"] },
   "envoy.config.route.v3.RouteAction.HashPolicy.QueryParameter": { implemented: ["name"] },
+  "envoy.config.route.v3.RouteAction.HashPolicy.FilterState": { implemented: ["key"] },
 };
 
 /** Reads the `hash_policy` list of the message at `at`. */
@@ -70,6 +71,13 @@ function parsePart(proto: PolicyProto, at: FieldPath, hash: HashFunction): HashP
       return value === undefined ? undefined : hash(value);
     };
   }
+  if (proto.filter_state) {
+    const { key = "" } = proto.filter_state;
+    return ({ stream }) => {
+      const value = stream.filterState.get(key);
+      return value === undefined ? undefined : hash(toWireText(value));
+    };
+  }
   if (!proto.connection_properties?.source_ip) return undefined;
   return ({ stream: { client } }) => (client.kind === "ip" ? hash(client.host) : undefined);
 }
@@ -101,7 +109,7 @@ function parseCookie(proto: NonNullable<PolicyProto["cookie"]>, at: FieldPath, h
   return (request) => {
     const sent = findCookie(request.head.headers, name);
     if (sent) return hash(sent);
-    if (!generates) return undefined;
+    if (!generates || !request.setCookie) return undefined;
     // Made from the connection, so that requests that race on it get the same cookie.
     const { remote, local } = request.stream.connection;
     const value = hash(formatAddress(remote) + formatAddress(local))

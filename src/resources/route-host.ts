@@ -3,6 +3,7 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { Steps } from "../schema/steps.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { inheritCors } from "./cors-policy.ts";
 import { forwardPolicyParser } from "./forward-policy.ts";
 import { type Metadata, parseMetadata } from "./metadata.ts";
 import { NO_OVERRIDES } from "./overrides.ts";
@@ -55,6 +56,7 @@ export function* parseVirtualHost(levels: HostLevels, outer: DestinationScope): 
     parsePolicy: forwardPolicyParser(levels),
     maxDirectResponseBytes: table.max_direct_response_body_size_bytes ?? 4096,
     mostSpecificWins,
+    cors: inheritCors(host.cors, hostAt, undefined),
     virtualHostName: host.name ?? "",
     rateLimits: parseHostRateLimits(host, hostAt),
   };
@@ -79,7 +81,7 @@ export function* parseVirtualHost(levels: HostLevels, outer: DestinationScope): 
 
 /** As in Envoy, it inherits no override and no header edit. */
 function tlsRoute(at: FieldPath, scope: RouteScope): Route {
-  const bare = { ...scope, overrides: NO_OVERRIDES, headers: NO_ROUTE_HEADERS };
+  const bare = { ...scope, overrides: NO_OVERRIDES, headers: NO_ROUTE_HEADERS, cors: undefined };
   return { ...parseRoute({ match: { prefix: "" }, redirect: {} }, at, bare), action: TLS_REDIRECT };
 }
 

@@ -2,6 +2,7 @@ import type { RouteInfo, RouteRateLimits } from "../http/route-info.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { corsPolicySupport, inheritCors } from "./cors-policy.ts";
 import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
 import { parseMetadata } from "./metadata.ts";
 import { metadataMatchSupport } from "./metadata-match.ts";
@@ -46,10 +47,12 @@ export interface RouteScope extends DestinationScope {
   readonly maxDirectResponseBytes: number;
   readonly mostSpecificWins: boolean;
   readonly virtualHostName: string;
+  readonly cors: RouteInfo["cors"];
   readonly rateLimits: RouteRateLimits;
 }
 
 export const routeSupport: readonly SupportTable[] = [
+  corsPolicySupport,
   destinationsSupport,
   metadataMatchSupport,
   rateLimitsSupport,
@@ -85,6 +88,7 @@ export function parseRoute(proto: RouteProto, at: FieldPath, scope: RouteScope):
     name: proto.name,
     virtualHostName: scope.virtualHostName,
     rateLimits: proto.route && parseRouteRateLimits(proto.route, at, scope.rateLimits),
+    cors: inheritCors(proto.route?.cors, at.field("route"), scope.cors),
     match,
     action: parseAction(proto, at, match.path, { ...scope, overrides, headers }),
     overrides,

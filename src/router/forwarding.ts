@@ -11,7 +11,7 @@ import type { Destination, ForwardAction } from "../resources/route.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import type { PickContext } from "../upstream/load-balancer.ts";
 import { dropReply } from "./drop-overload.ts";
-import { NO_HOST, noClusterReply, noHostReply, resetReply, timeoutReply } from "./failure-replies.ts";
+import { NO_HOST, noClusterReply, noHostReply, resetReply, streamExpiredReply, timeoutReply } from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
 import { overrideHost } from "./host-override.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
@@ -24,6 +24,7 @@ import { editRequest } from "./route-edits.ts";
 import type { RouterHost } from "./router-host.ts";
 import { type TryTimeout, TryTimers } from "./try-timers.ts";
 import { type AttemptListener, UpstreamAttempt } from "./upstream-attempt.ts";
+import { STREAM_EXPIRED } from "./upstream-leg.ts";
 
 const ATTEMPT_COUNT = "x-envoy-attempt-count";
 const TIMEOUT = "timeout";
@@ -149,6 +150,7 @@ export class Forwarding implements AttemptListener {
     if (this.recoversFrom(attempt, reason, false)) return;
     const { stream, routerConfig } = this.host;
     if (reason === POOL_OVERFLOW) this.reply(NO_HOST);
+    else if (reason === STREAM_EXPIRED) this.reply(streamExpiredReply(this.requestEndTime !== undefined));
     else
       this.reply(
         resetReply(reason, stream.attemptCount > 1, this.response !== undefined, !routerConfig?.suppressEnvoyHeaders),
@@ -240,7 +242,7 @@ export class Forwarding implements AttemptListener {
 
   private pickContext(config: ClusterConfig, history: HostHistory | undefined): PickContext | undefined {
     if (!picksByRequest(config)) return history;
-    this.pick ??= new RequestPick(this.head, this.host.stream, this.destination.metadataMatch);
+    this.pick ??= new RequestPick(this.head, this.host.stream, undefined, this.destination.metadataMatch);
     this.pick.hashPolicy = config.hashPolicy ?? this.policy.hashPolicy;
     this.pick.history = history;
     return this.pick;

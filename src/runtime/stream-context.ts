@@ -1,8 +1,10 @@
 import type { Clock } from "../http/clock.ts";
 import { toWireText } from "../match/wire-text.ts";
+import type { ProxyInfo } from "../registry/filter.ts";
 import type { ClusterLookup } from "../router/router-host.ts";
 import type { Message } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
+import { availabilityOf } from "../upstream/balancing/priorities.ts";
 import { RequestIds } from "./request-ids.ts";
 
 /** The `date` header, which is formatted once a second. */
@@ -23,7 +25,7 @@ class HttpDate {
 }
 
 /** What all the requests of one runtime share. */
-export class StreamContext {
+export class StreamContext implements ProxyInfo {
   readonly requestIds = new RequestIds();
   readonly date: HttpDate;
   readonly nodeId: string;
@@ -37,5 +39,10 @@ export class StreamContext {
     this.date = new HttpDate(services.clock);
     this.nodeId = toWireText(node?.id ?? "");
     this.nodeCluster = toWireText(node?.cluster ?? "");
+  }
+
+  countHosts(cluster: string): ReturnType<ProxyInfo["countHosts"]> {
+    const hosts = this.clusters.get(cluster)?.upstream?.hosts;
+    return hosts && { total: hosts.length, available: hosts.filter(availabilityOf).length };
   }
 }

@@ -38,6 +38,7 @@ export class Cluster implements Member {
   private awaitsChecks = false;
   private originals: OriginalHosts | undefined = undefined;
   private balancer: Balancer | undefined = undefined;
+  private byAddress: ReadonlyMap<string, Host> | undefined = undefined;
 
   /** `tls` goes with `config.tls`, here and in `reconfigure`. */
   constructor(
@@ -134,6 +135,13 @@ export class Cluster implements Member {
     return this.balancer.pick(context);
   }
 
+  /** The member at `host:port`, whatever its health. */
+  hostAt(address: string): Host | undefined {
+    this.makeMembers();
+    this.byAddress ??= new Map(this.members.map((host) => [formatAddress(host.address), host]));
+    return this.byAddress.get(address);
+  }
+
   balancerOver(hosts: readonly Host[], panicThreshold: number): Balancer {
     return createBalancer(hosts, this.rules, { ...this.config.balancing, panicThreshold }, this.context.services);
   }
@@ -195,6 +203,7 @@ export class Cluster implements Member {
 
   private invalidate(): void {
     this.balancer = undefined;
+    this.byAddress = undefined;
     this.generation++;
   }
 
