@@ -1,3 +1,6 @@
+/** Gives the form in which HTTP/1.1 sends a name, from its lower case. */
+export type Spelling = (name: string) => string;
+
 /**
  * Header fields in wire order. Names are lower case and values are latin1, so bytes pass through unchanged.
  * A flat array beats a Map at the sizes that headers have, and copies in one step.
@@ -5,6 +8,8 @@
 export class HeaderMap {
   /** Name, value, name, value. Codecs read and fill it directly. */
   readonly fields: string[];
+  /** Set when the connection that the fields came from preserves case. */
+  spelling: Spelling | undefined = undefined;
 
   constructor(fields: string[] = []) {
     this.fields = fields;
@@ -71,7 +76,9 @@ export class HeaderMap {
   }
 
   clone(): HeaderMap {
-    return new HeaderMap(this.fields.slice());
+    const copy = new HeaderMap(this.fields.slice());
+    copy.spelling = this.spelling;
+    return copy;
   }
 
   *[Symbol.iterator](): IterableIterator<[name: string, value: string]> {

@@ -36,6 +36,9 @@ const CHUNK_LINE = /^0*[\da-f]{1,13}(?:;[!#$%&'*+.^`|~\w-]+(?:=(?:[!#$%&'*+.^`|~
 export abstract class MessageParser {
   /** While this is set, `feed` takes no more input. A sink may set it from any callback. */
   held = false;
+  keepsNames = false;
+  /** With `keepsNames`, the names of the head that is being reported, as they were sent. */
+  sentNames: string[] | undefined = undefined;
   protected readonly framing = new FramingFields();
   private state: State = "start line";
   private fields: string[] = [];
@@ -143,6 +146,10 @@ export abstract class MessageParser {
     let to = lineEnd;
     while (bytes[from] === SPACE || bytes[from] === TAB) from++;
     while (to > from && (bytes[to - 1] === SPACE || bytes[to - 1] === TAB)) to--;
+    if (this.keepsNames && this.state === "fields") {
+      this.sentNames ??= [];
+      this.sentNames.push(this.slice(bytes, start, colon, end));
+    }
     const common = commonName(bytes, start, colon, hash);
     const name = common ?? this.slice(bytes, start, colon, end).toLowerCase();
     const value = this.slice(bytes, from, to, end);
@@ -168,6 +175,7 @@ export abstract class MessageParser {
     }
     const length = this.framing.coding === "unsupported" ? "unsupported coding" : this.onHead(fields);
     this.framing.clear();
+    this.sentNames = undefined;
     if (typeof length === "string") this.fail(length);
     else if (length === 0) this.endMessage(NO_TRAILERS);
     else if (length === CHUNKED) this.state = "chunk size";

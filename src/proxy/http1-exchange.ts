@@ -1,6 +1,6 @@
 import { type FlowControl, LOCAL_RESET, type Requester, type Reset, type Responder } from "../http/exchange.ts";
 import { ResponseHead } from "../http/head.ts";
-import type { HeaderMap } from "../http/header-map.ts";
+import type { HeaderMap, Spelling } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Protocol } from "../http/stream-info.ts";
 import type { HttpService } from "../runtime/front-door.ts";
@@ -25,7 +25,7 @@ export interface ParsedRequest extends WireRequest, FlowControl {
 export class Http1Exchange implements Requester, ResponseContext {
   readonly method: string;
   http10 = false;
-  properCase = false;
+  spelling: Spelling | undefined = undefined;
   /** The connection closes after this response. */
   isLast = false;
   private responder: Responder | undefined = undefined;
@@ -46,7 +46,7 @@ export class Http1Exchange implements Requester, ResponseContext {
   start(service: HttpService): void {
     const { protocol, proxy100Continue } = service.settings;
     const { request } = this;
-    this.properCase = protocol.http1.properCase;
+    this.spelling = protocol.http1.spelling;
     this.http10 = request !== undefined && request.version !== "1.1" && protocol.http1.acceptHttp10;
     const decoded = request && decodeRequest(request, protocol, this.connection.info.tls !== undefined);
     if (decoded instanceof LocalReply) this.refusal = decoded;
@@ -150,7 +150,7 @@ export class Http1Exchange implements Requester, ResponseContext {
     if (this.done) return;
     try {
       const { enableTrailers } = this.connection.limits.http1;
-      this.onData(EMPTY, true, enableTrailers ? fieldLines(trailers, this.properCase) : "");
+      this.onData(EMPTY, true, enableTrailers ? fieldLines(trailers, this.spelling) : "");
     } catch (error) {
       this.fail(error);
     }

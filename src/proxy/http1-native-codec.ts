@@ -62,7 +62,7 @@ class RequestReader implements ByteConsumer, RequestSink {
   onRequest(method: string, target: string, version: string, fields: string[], tunnel: boolean): void {
     this.headAnnounced = false;
     this.parser.held = true;
-    this.request = new NativeRequest(this, method, target, version, fields, tunnel);
+    this.request = new NativeRequest(this, method, target, version, fields, this.parser.sentNames, tunnel);
     this.connection.onRequest(this.request);
   }
 
@@ -102,6 +102,7 @@ class RequestReader implements ByteConsumer, RequestSink {
   }
 
   private parse(bytes: Buffer, length: number): number {
+    this.parser.keepsNames = this.connection.limits.http1.preserveCase !== undefined;
     const reached = this.parser.feed(bytes, 0, length);
     if (this.parser.inHead && !this.headAnnounced) {
       this.headAnnounced = true;
@@ -140,6 +141,7 @@ class NativeRequest implements ParsedRequest {
     readonly target: string,
     readonly version: string,
     readonly fields: readonly string[],
+    readonly sentNames: readonly string[] | undefined,
     readonly tunnel: boolean,
   ) {}
 

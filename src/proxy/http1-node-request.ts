@@ -11,12 +11,18 @@ abstract class NodeHead {
   readonly target: string;
   readonly version: string;
   readonly fields: readonly string[];
+  private readonly rawFields: readonly string[];
 
   constructor(message: IncomingMessage) {
     this.method = message.method ?? "";
     this.target = message.url ?? "";
     this.version = message.httpVersion;
     this.fields = withLowerCaseNames(message.rawHeaders);
+    this.rawFields = message.rawHeaders;
+  }
+
+  get sentNames(): string[] {
+    return this.rawFields.filter((_, at) => at % 2 === 0);
   }
 }
 

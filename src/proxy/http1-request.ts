@@ -2,6 +2,7 @@ import { RequestHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Fault } from "../http1/message-parser.ts";
+import { asSent } from "../http1/name-spelling.ts";
 import { reasonPhrase } from "../http1/reason-phrases.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../upstream/inline-headers.ts";
@@ -14,6 +15,8 @@ export interface WireRequest {
   readonly version: string;
   /** Name, value, name, value, as they were sent, but with names in lower case. */
   readonly fields: readonly string[];
+  /** The names in their own case. A parser need only give them when that is preserved. */
+  readonly sentNames: readonly string[] | undefined;
   /** The parser has stopped, and hands over whatever follows the head as it is. */
   readonly tunnel: boolean;
 }
@@ -50,6 +53,8 @@ export function decodeRequest(
 ): Http1Request | LocalReply {
   const { fields } = wire;
   const headers = new HeaderMap();
+  const { preserveCase } = protocol.http1;
+  if (preserveCase) headers.spelling = asSent(wire.sentNames ?? [], preserveCase);
   let authority: string | undefined;
   let bytes = wire.target.length;
   for (let at = 0; at < fields.length; at += 2) {

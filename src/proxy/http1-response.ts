@@ -1,4 +1,5 @@
 import type { ResponseHead } from "../http/head.ts";
+import type { Spelling } from "../http/header-map.ts";
 import { reasonPhrase } from "../http1/reason-phrases.ts";
 import { declaredLength, type Framing, fieldLine, fieldLines, MessageWriter } from "../upstream/http1-wire.ts";
 
@@ -6,7 +7,7 @@ import { declaredLength, type Framing, fieldLine, fieldLines, MessageWriter } fr
 export interface ResponseContext {
   readonly method: string;
   readonly http10: boolean;
-  readonly properCase: boolean;
+  readonly spelling: Spelling | undefined;
 }
 
 export function opensTunnel(status: number, method: string): boolean {
@@ -29,18 +30,19 @@ export function responseWriter(
   context: ResponseContext,
 ): MessageWriter {
   const { status, headers } = head;
-  const { method, http10, properCase } = context;
+  const { method, http10 } = context;
+  const spelling = headers.spelling ?? context.spelling;
   if (!(status >= 100 && status <= 999)) throw new Error("invalid status");
   const length = declaredLength(headers);
   let text = `HTTP/${http10 ? "1.0" : "1.1"} ${status} ${reasonPhrase(status)}\r\n`;
-  text += fieldLines(headers, properCase, status === 101);
+  text += fieldLines(headers, spelling, status === 101);
   if (status < 200 || opensTunnel(status, method)) return new MessageWriter(`${text}\r\n`, framing);
-  if (last) text += fieldLine("connection", "close", properCase);
-  else if (http10) text += fieldLine("connection", "keep-alive", properCase);
-  if (framing === "chunked") text += fieldLine("transfer-encoding", "chunked", properCase);
+  if (last) text += fieldLine("connection", "close", spelling);
+  else if (http10) text += fieldLine("connection", "keep-alive", spelling);
+  if (framing === "chunked") text += fieldLine("transfer-encoding", "chunked", spelling);
   else if (framing === "none" && length === undefined && status !== 204 && status !== 304) {
-    if (method !== "HEAD") text += fieldLine("content-length", "0", properCase);
-    else if (!http10) text += fieldLine("transfer-encoding", "chunked", properCase);
+    if (method !== "HEAD") text += fieldLine("content-length", "0", spelling);
+    else if (!http10) text += fieldLine("transfer-encoding", "chunked", spelling);
   }
   return new MessageWriter(`${text}\r\n`, framing, length);
 }

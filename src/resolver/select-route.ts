@@ -57,7 +57,7 @@ export function selectRouteBy(table: RouteTable, stream: StreamInfo, chance: Cha
   if (virtualHost === undefined) return undefined;
   const route = tlsRedirectFor(virtualHost, stream) ?? virtualHost.index.find(stream, chance);
   if (route === undefined) return undefined;
-  const destination = route.action.kind === "forward" ? pickDestination(route.action, request, chance) : undefined;
+  const destination = route.action.kind === "forward" ? pickDestination(route.action, stream, chance) : undefined;
   const virtualCluster = destination && findVirtualCluster(virtualHost, request);
   return { virtualHost, route, destination, virtualCluster, overrides: (destination ?? route).overrides };
 }
@@ -78,12 +78,17 @@ function findVirtualCluster({ virtualClusters }: VirtualHost, head: RequestHead)
   return virtualClusters.find(({ headers }) => headers.every((matches) => matches(head)))?.name ?? "other";
 }
 
-function pickDestination(action: ForwardAction, head: RequestHead, chance: Chance): Destination {
+function pickDestination(action: ForwardAction, stream: StreamInfo, chance: Chance): Destination {
+  const head = stream.request;
   const { destinations } = action;
   const runtimeTotal = runtimeTotalWeight(destinations, chance);
   const totalWeight = runtimeTotal ?? action.totalWeight;
   let remaining =
-    destinations.length === 1 ? 0 : (drawFromHeader(action.drawHeader, totalWeight, head) ?? chance.below(totalWeight));
+    destinations.length === 1
+      ? 0
+      : (drawFromHash(action, totalWeight, stream) ??
+        drawFromHeader(action.drawHeader, totalWeight, head) ??
+        chance.below(totalWeight));
   let picked = destinations[0] as Destination;
   for (picked of destinations) {
     remaining -= runtimeTotal === undefined ? picked.weight : chance.weightOf(picked);
@@ -98,6 +103,15 @@ function runtimeTotalWeight(destinations: readonly Destination[], chance: Chance
   if (destinations[0]?.weightKey === undefined) return undefined;
   const total = destinations.reduce((sum, destination) => sum + chance.weightOf(destination), 0);
   return total > 0 && total <= MAX_TOTAL_WEIGHT ? total : undefined;
+}
+
+function drawFromHash(
+  { drawsByHash, policy }: ForwardAction,
+  totalWeight: number,
+  stream: StreamInfo,
+): number | undefined {
+  const hash = drawsByHash ? policy.hashPolicy?.({ head: stream.request, stream }) : undefined;
+  return hash === undefined ? undefined : Number(hash % BigInt(totalWeight));
 }
 
 /** Nothing unless the header is one unsigned 64-bit number. */

@@ -7,6 +7,7 @@ import { type BalancingConfig, balancingSupport, parseBalancing } from "./balanc
 import { type ClusterTls, clusterTlsSupport, parseClusterTls } from "./cluster-tls.ts";
 import { type Discovery, discoverySupport, parseDiscovery } from "./discovery.ts";
 import type { FilterList } from "./filter-list.ts";
+import type { HashPolicy } from "./hash-policy.ts";
 import { parseMetadata } from "./metadata.ts";
 import { type ProtectionConfig, parseProtection, protectionSupport } from "./protection.ts";
 import { type ProtocolOptions, parseClusterProtocol } from "./protocol-options.ts";
@@ -25,6 +26,8 @@ export interface ClusterConfig {
   readonly tls: ClusterTls | undefined;
   /** Replaces the router's list when present. */
   readonly attemptFilters: FilterList | undefined;
+  /** Replaces the route's. */
+  readonly hashPolicy: HashPolicy | undefined;
   readonly metadata: ReadonlyMap<string, JsonObject>;
 }
 
@@ -74,7 +77,7 @@ export function clusterType(registry: FilterRegistry): ResourceType<ClusterConfi
 }
 
 function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegistry): ClusterConfig {
-  const { protocol, attemptFilters } = parseClusterProtocol(proto, at, registry);
+  const { protocol, attemptFilters, hashPolicy } = parseClusterProtocol(proto, at, registry);
   const discovery = parseDiscovery(proto, at);
   const balancing = parseBalancing(proto, at);
   const providesBalancer = discovery.kind === "aggregate" || discovery.kind === "original";
@@ -94,6 +97,7 @@ function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegist
     bufferLimitBytes: (proto.per_connection_buffer_limit_bytes ?? DEFAULT_BUFFER_LIMIT_BYTES) || Infinity,
     protocol,
     attemptFilters,
+    hashPolicy,
     tls: parseClusterTls(proto, at, protocol),
     metadata: parseMetadata(proto.metadata),
   });

@@ -9,6 +9,7 @@ import {
   parseConnectionLimits,
 } from "./connection-limits.ts";
 import { type FilterList, parseFilterList } from "./filter-list.ts";
+import { type HashPolicy, parseHashPolicy } from "./hash-policy.ts";
 import { type Http1Options, http1OptionsSupport, parseHttp1Options } from "./http1-options.ts";
 import { type Http2Options, http2OptionsSupport, parseHttp2Options } from "./http2-options.ts";
 
@@ -27,6 +28,8 @@ export interface ProtocolOptions extends ConnectionLimits {
   readonly requestNames: RequestNames | undefined;
   readonly http1: Http1Options;
   readonly http2: Http2Options;
+  /** 0 is no limit. */
+  readonly maxStreamMs: number;
   readonly maxHeaderBytes: number;
   readonly maxHttp1HeaderBytes: number;
 }
@@ -37,6 +40,7 @@ type Versions = Pick<ProtocolOptions, "version" | "http1" | "http2">;
 interface ClusterProtocol {
   readonly protocol: ProtocolOptions;
   readonly attemptFilters: FilterList | undefined;
+  readonly hashPolicy?: HashPolicy | undefined;
 }
 
 const OPTIONS_TYPE = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
@@ -71,6 +75,7 @@ export const protocolOptionsSupport: readonly SupportTable[] = [
         "auto_config",
         "upstream_http_protocol_options",
         "http_filters",
+        "hash_policy",
       ],
     },
     "envoy.config.core.v3.UpstreamHttpProtocolOptions": {
@@ -126,6 +131,7 @@ function parseTypedOptions(
     protocol: protocolOf(parseTypedVersions(proto, at), proto, at),
     attemptFilters:
       filters.length === 0 ? undefined : parseFilterList(filters, at.field("http_filters"), registry, "attempt"),
+    hashPolicy: parseHashPolicy(proto.hash_policy, at),
   };
 }
 
@@ -161,8 +167,6 @@ function protocolOf(
     override_auto_sni_header: header,
   } = proto.upstream_http_protocol_options ?? {};
   const commonAt = at.field("common_http_protocol_options");
-  if (toMs(common?.max_stream_duration))
-    throw commonAt.field("max_stream_duration").unsupported("a cluster's limit on streams");
   if (common?.headers_with_underscores_action !== undefined) {
     commonAt.field("headers_with_underscores_action").inert("it only applies to requests from clients");
   }
@@ -173,6 +177,7 @@ function protocolOf(
     http1: versions.http1,
     http2: versions.http2,
     ...parseConnectionLimits(common),
+    maxStreamMs: toMs(common?.max_stream_duration) ?? 0,
     maxHeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HEADERS_KB) * 1024,
     maxHttp1HeaderBytes: (common?.max_response_headers_kb ?? DEFAULT_HTTP1_HEADERS_KB) * 1024,
   });

@@ -27,6 +27,8 @@ export interface Destinations {
   readonly totalWeight: number;
   /** A header whose number stands in for the random draw. */
   readonly drawHeader: string | undefined;
+  /** The key of the route's hash policy stands in for it. */
+  readonly drawsByHash: boolean;
 }
 
 /** What a destination takes from its route. */
@@ -39,7 +41,7 @@ export interface DestinationScope {
 export const destinationsSupport: SupportTable = {
   "envoy.config.route.v3.RouteAction": { implemented: ["cluster", "cluster_header", "weighted_clusters"] },
   "envoy.config.route.v3.WeightedCluster": {
-    implemented: ["clusters", "header_name", "runtime_key_prefix"],
+    implemented: ["clusters", "header_name", "use_hash_policy", "runtime_key_prefix"],
     inert: { total_weight: "the total is the sum of the weights" },
   },
   "envoy.config.route.v3.WeightedCluster.ClusterWeight": {
@@ -74,7 +76,12 @@ export function parseDestinations(
   if (totalWeight > MAX_TOTAL_WEIGHT) {
     throw at.field("weighted_clusters").error(`the weights must add up to at most ${MAX_TOTAL_WEIGHT}`);
   }
-  return { destinations, totalWeight, drawHeader: headerName(weighted?.header_name) };
+  return {
+    destinations,
+    totalWeight,
+    drawHeader: headerName(weighted?.header_name),
+    drawsByHash: weighted?.use_hash_policy ?? false,
+  };
 }
 
 function parseDestination(

@@ -37,7 +37,7 @@ export const tlsValidationSupport: SupportTable = {
       "trust_chain_verification",
     ],
   },
-  "envoy.extensions.transport_sockets.tls.v3.SubjectAltNameMatcher": { implemented: ["san_type", "matcher"] },
+  "envoy.extensions.transport_sockets.tls.v3.SubjectAltNameMatcher": { implemented: ["san_type", "matcher", "oid"] },
 };
 
 export function parseValidationPart(proto: Message<typeof CONTEXT>, at: FieldPath): ValidationPart {
@@ -99,12 +99,19 @@ function parseCrls(text: string, at: FieldPath, required: boolean): string[] {
 }
 
 function parseTypedName(
-  { san_type: type, matcher = {} }: Message<"envoy.extensions.transport_sockets.tls.v3.SubjectAltNameMatcher">,
+  {
+    san_type: type,
+    matcher = {},
+    oid = "",
+  }: Message<"envoy.extensions.transport_sockets.tls.v3.SubjectAltNameMatcher">,
   at: FieldPath,
 ): NameMatcher {
   if (type === undefined || type === "SAN_TYPE_UNSPECIFIED") throw at.field("san_type").error("is required");
-  if (type === "OTHER_NAME") throw at.field("san_type").unsupported(type);
-  return parseName(type, matcher, at.field("matcher"));
+  if (type !== "OTHER_NAME") return parseName(type, matcher, at.field("matcher"));
+  if (!/^([01]\.[1-3]?\d|2\.(0|[1-9]\d*))(\.(0|[1-9]\d*))*$/.test(oid))
+    throw at.field("oid").error("must be an OID, such as 1.2.3");
+  const matches = parseStringMatcher(matcher, at.field("matcher"));
+  return (name) => name.type === "OTHER_NAME" && name.oid === oid && matches(name.value);
 }
 
 function parseName(
@@ -115,7 +122,7 @@ function parseName(
   const matches = parseStringMatcher(proto, at);
   const { exact } = proto;
   return ({ type, value }) => {
-    if (wanted !== undefined && type !== wanted) return false;
+    if (type === "OTHER_NAME" || (wanted !== undefined && type !== wanted)) return false;
     return type === "DNS" && exact !== undefined ? coversHost(value, exact) : matches(value);
   };
 }

@@ -39,6 +39,13 @@ export function timeoutReply(details: TryTimeout | "response_timeout", with204: 
   return new LocalReply(with204 ? 204 : 504, with204 ? "" : "upstream request timeout", { details, flag: "UT" });
 }
 
+export function streamExpiredReply(requestComplete: boolean): LocalReply {
+  return new LocalReply(requestComplete ? 504 : 408, "upstream max stream duration reached", {
+    details: "upstream_max_stream_duration_reached",
+    flag: "UMSDR",
+  });
+}
+
 export function resetReply(reset: Reset, retried: boolean, responseBegun: boolean, envoyHeaders: boolean): LocalReply {
   const cause = reset.detail ? `${reset.cause}|${reset.detail}` : reset.cause;
   const reason = `${retried ? "retried and the latest " : ""}reset reason: ${reset.cause}`;

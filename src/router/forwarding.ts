@@ -11,7 +11,14 @@ import type { Destination, ForwardAction } from "../resources/route.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import type { PickContext } from "../upstream/load-balancer.ts";
 import { dropReply } from "./drop-overload.ts";
-import { NO_HOST, noClusterReply, noHostReply, resetReply, streamExpiredReply, timeoutReply } from "./failure-replies.ts";
+import {
+  NO_HOST,
+  noClusterReply,
+  noHostReply,
+  resetReply,
+  streamExpiredReply,
+  timeoutReply,
+} from "./failure-replies.ts";
 import type { HostHistory } from "./host-history.ts";
 import { overrideHost } from "./host-override.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";

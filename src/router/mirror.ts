@@ -91,7 +91,9 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
     const cluster = this.clusters.get(this.cluster);
     // As in Envoy, a mirror takes the request's subset labels and not its route's hash policy.
     const labels = mergeMatch(selection?.destination?.metadataMatch, stream.metadata.get(BALANCER_METADATA));
-    const target = cluster?.upstream?.pickHost(new RequestPick(this.stream.request, this.stream, undefined, labels));
+    const target = cluster?.upstream?.pickHost(
+      new RequestPick(this.stream.request, this.stream, cluster.upstream.config.hashPolicy, labels),
+    );
     if (target === undefined) return;
     const plan = (cluster?.attemptChain ?? attemptChain)?.planFor(NO_OVERRIDES);
     this.stream.upstreamHost = target.address;

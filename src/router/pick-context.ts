@@ -21,13 +21,13 @@ const NO_PRIORITIES: readonly number[] = [];
 export class RequestPick implements PickContext, HashedRequest {
   /** Set for retries. */
   history: HostHistory | undefined = undefined;
-  /** The `hash_policy` of the cluster's protocol options, or else of the route. */
-  hashPolicy: HashPolicy | undefined = undefined;
   private cookies: Set<string> | undefined = undefined;
 
   constructor(
     readonly head: RequestHead,
     readonly stream: StreamInfo,
+    /** That of the cluster's protocol options, or else of the route. */
+    public hashPolicy: HashPolicy | undefined,
     private readonly routeMatch: JsonObject | undefined,
   ) {}
 

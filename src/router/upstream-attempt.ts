@@ -13,7 +13,7 @@ import type { Services } from "../telemetry/services.ts";
 import type { Host } from "../upstream/host.ts";
 import type { RouterHost } from "./router-host.ts";
 import type { TryTimers } from "./try-timers.ts";
-import { type LegOwner, UpstreamLeg } from "./upstream-leg.ts";
+import { type LegOwner, STREAM_EXPIRED, UpstreamLeg } from "./upstream-leg.ts";
 
 /** The request, or the mirror of one, that an attempt is made for. */
 export type AttemptScope = Pick<
@@ -142,7 +142,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onUpstreamReset(reason: Reset): void {
-    if (reason.cause !== "overflow") this.reportFailure();
+    if (reason.cause !== "overflow" && reason !== STREAM_EXPIRED) this.reportFailure();
     this.listener.onReset(this, reason);
   }
 

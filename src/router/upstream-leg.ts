@@ -1,3 +1,4 @@
+import type { Clock, Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type MessageSink, type Reset, type Responder } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
@@ -7,7 +8,11 @@ import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
 import { RecordedRequest } from "./recorded-request.ts";
 
+/** The cluster's `max_stream_duration` has passed. */
+export const STREAM_EXPIRED: Reset = Object.freeze({ cause: "local reset" });
+
 export interface LegOwner {
+  readonly services: Readonly<{ clock: Clock }>;
   readonly priority: RoutePriority | undefined;
   readonly stream: Readonly<{ connection: ConnectionInfo }>;
   readonly requestValve: Valve;
@@ -25,6 +30,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
   private responder: Responder | undefined = undefined;
   private early: RecordedRequest | undefined = undefined;
   private pending: PendingConnection | undefined = undefined;
+  private expiry: Timer | undefined = undefined;
   private readonly requester: LegRequester;
 
   constructor(
@@ -68,6 +74,8 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
     this.responder = responder;
     this.early = undefined;
     this.pending = undefined;
+    const { maxStreamMs } = this.host;
+    if (maxStreamMs > 0) this.expiry = this.owner.services.clock.after(maxStreamMs, () => this.expire());
     this.connectResponseValve();
     this.owner.onConnected();
     early?.replay(responder);
@@ -78,12 +86,24 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
   }
 
   cancel(): void {
+    this.expiry?.cancel();
     if (!this.requester.over) {
       this.requester.over = true;
       this.pending?.cancel();
       this.responder?.reset(LOCAL_RESET);
     }
     this.requester.letGo();
+  }
+
+  private expire(): void {
+    if (this.requester.over) return;
+    this.requester.over = true;
+    try {
+      this.responder?.reset(LOCAL_RESET);
+      this.owner.onUpstreamReset(STREAM_EXPIRED);
+    } catch (error) {
+      this.owner.fail(error);
+    }
   }
 }
 

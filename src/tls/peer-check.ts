@@ -1,4 +1,5 @@
 import { createHash, type X509Certificate } from "node:crypto";
+import { otherNamesOf } from "./other-names.ts";
 import type { Validation } from "./settings.ts";
 import { parseSubjectAltNames } from "./subject-alt-names.ts";
 
@@ -16,7 +17,7 @@ export function peerProblem({ chainError, certificate }: Peer, validation: Valid
   if (certificate === undefined) return "verify cert failed: no certificate";
   if (trusted !== undefined && chainError !== undefined) return `verify cert failed: ${chainError}`;
   if (names.length > 0) {
-    const presented = parseSubjectAltNames(certificate.subjectAltName);
+    const presented = [...parseSubjectAltNames(certificate.subjectAltName), ...otherNamesOf(certificate.raw)];
     if (!names.some((matches) => presented.some(matches))) return "verify cert failed: SAN matcher";
   }
   if (!pinned || certificatePins.includes(sha256(certificate.raw))) return undefined;

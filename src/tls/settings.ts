@@ -1,4 +1,5 @@
 import type { SecureVersion } from "node:tls";
+import type { OtherName } from "./other-names.ts";
 import type { SubjectAltName } from "./subject-alt-names.ts";
 
 /** Versions, and lists in OpenSSL's form. */
@@ -16,7 +17,7 @@ export interface Identity {
   readonly key: string;
 }
 
-export type NameMatcher = (name: SubjectAltName) => boolean;
+export type NameMatcher = (name: SubjectAltName | OtherName) => boolean;
 
 /** What one side demands of the other's certificate. Each part that is not empty must be met. */
 export interface Validation {

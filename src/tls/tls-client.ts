@@ -81,7 +81,7 @@ export class TlsClient {
     if (wanted === undefined) return configured;
     const validation = configured ?? NO_DEMANDS;
     const matches: NameMatcher = ({ type, value }) =>
-      type === "DNS" ? coversHost(value, wanted) : san !== undefined && value === san;
+      type === "DNS" ? coversHost(value, wanted) : type !== "OTHER_NAME" && value === san;
     // A name proves nothing unless a CA or a pin vouches for the certificate, so with neither no chain will do.
     const pinned = validation.certificatePins.length + validation.publicKeyPins.length > 0;
     return { ...validation, trusted: validation.trusted ?? (pinned ? undefined : []), names: [matches] };

@@ -37,6 +37,8 @@ export interface Host {
   readonly healthySince: number;
   /** The exchanges and tunnels that have a connection. */
   readonly activeRequests: number;
+  /** How long an exchange may last once it has a connection. 0 for no limit. */
+  readonly maxStreamMs: number;
   /** Present when the cluster has health checks or outlier detection. */
   readonly monitor: HostMonitor | undefined;
   /** The cluster's, which all of its hosts share. */

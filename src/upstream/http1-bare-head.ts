@@ -7,17 +7,19 @@ const STATUS_LINE = /^HTTP\/1\.[01] (\d{3})(?: [^\r\n]*)?$/;
 const FIELD_LINE = /^([^:]+):([\t\x20-\x7e\x80-\xff]*)$/;
 
 /** Reads a head that no HTTP body follows, given without its blank line. Undefined if it is malformed. */
-export function parseBareHead(text: string): { status: number; fields: string[] } | undefined {
+export function parseBareHead(text: string): { status: number; fields: string[]; sentNames: string[] } | undefined {
   const [first = "", ...lines] = text.split("\r\n");
   const status = STATUS_LINE.exec(first)?.[1];
   if (status === undefined) return undefined;
   const fields: string[] = [];
+  const sentNames: string[] = [];
   for (const line of lines) {
     const [, name = "", value = ""] = FIELD_LINE.exec(line) ?? [];
     if (!TOKEN.test(name)) return undefined;
     fields.push(name.toLowerCase(), withoutPadding(value));
+    sentNames.push(name);
   }
-  return { status: Number(status), fields };
+  return { status: Number(status), fields, sentNames };
 }
 
 /** `trim` would also take byte 0xa0, which ends many UTF-8 characters. */

@@ -87,9 +87,9 @@ export class Http1Exchange implements Responder, Waiter<Http1Connection> {
   }
 
   onTrailers(trailers: HeaderMap): void {
-    const { enableTrailers, properCase } = this.options.http1;
+    const { enableTrailers, spelling } = this.options.http1;
     try {
-      if (enableTrailers) this.trailers = fieldLines(trailers, properCase);
+      if (enableTrailers) this.trailers = fieldLines(trailers, spelling);
     } catch (error) {
       this.refuse(error);
     }

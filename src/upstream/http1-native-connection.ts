@@ -57,6 +57,7 @@ export class NativeConnection implements Http1Connection, ByteConsumer, Response
   expectResponse(relay: ResponseRelay): void {
     this.relay = relay;
     this.parser.method = relay.method;
+    this.parser.keepsNames = relay.exchange.options.http1.preserveCase !== undefined;
     this.parser.held = false;
     this.owner.services.writeBatch.add(this);
   }
@@ -107,6 +108,7 @@ export class NativeConnection implements Http1Connection, ByteConsumer, Response
   }
 
   onResponse(status: number, fields: string[], keepsAlive: boolean): void {
+    if (this.relay) this.relay.sentNames = this.parser.sentNames;
     if (this.relay?.opensTunnel(status)) {
       this.tunnelHead = { status, fields };
       this.parser.held = true;

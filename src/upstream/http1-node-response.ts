@@ -43,6 +43,7 @@ export class ResponseReader implements Dispatcher.DispatchHandler {
       if (end < 0 || exchange.done) break;
       const head = parseBareHead(bytes.toString("latin1", 0, end));
       bytes = bytes.subarray(end + 4);
+      relay.sentNames = head?.sentNames;
       if (head === undefined) exchange.onFailure(PROTOCOL_ERROR);
       else if (relay.opensTunnel(head.status)) {
         relay.onTunnel(this.connection, head.status, head.fields, bytes);
@@ -61,6 +62,7 @@ export class ResponseReader implements Dispatcher.DispatchHandler {
   onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
     const { exchange } = this;
     this.resume = resume;
+    if (exchange.options.http1.preserveCase) this.relay.sentNames = raw.filter((_, at) => at % 2 === 0).map(String);
     if (!exchange.done) this.relay.onHead(status, decodeFields(raw));
     return exchange.done || !exchange.paused;
   }

@@ -14,17 +14,17 @@ export function asksForTunnel({ method, headers }: RequestHead): boolean {
 /** Throws if the head cannot be sent as it is. */
 export function requestWriter(head: RequestHead, end: boolean, options: Http1Options): MessageWriter {
   const { method, headers } = head;
-  const { properCase } = options;
+  const spelling = headers.spelling ?? options.spelling;
   const target = targetOf(head, options);
   if (!TOKEN.test(method) || !TARGET.test(target)) throw new Error("invalid request line");
   const tunnel = asksForTunnel(head);
-  const host = fieldLine("host", head.authority, properCase);
-  const text = `${method} ${target} HTTP/1.1\r\n${host}${fieldLines(headers, properCase, tunnel)}`;
+  const host = fieldLine("host", head.authority, spelling);
+  const text = `${method} ${target} HTTP/1.1\r\n${host}${fieldLines(headers, spelling, tunnel)}`;
   const length = declaredLength(headers);
   if (tunnel) return new MessageWriter(`${text}\r\n`, "raw");
   if (length !== undefined) return new MessageWriter(`${text}\r\n`, "length", length);
-  if (!end) return new MessageWriter(`${text}${fieldLine("transfer-encoding", "chunked", properCase)}\r\n`, "chunked");
-  const empty = BODILESS_METHODS.has(method) ? "" : fieldLine("content-length", "0", properCase);
+  if (!end) return new MessageWriter(`${text}${fieldLine("transfer-encoding", "chunked", spelling)}\r\n`, "chunked");
+  const empty = BODILESS_METHODS.has(method) ? "" : fieldLine("content-length", "0", spelling);
   return new MessageWriter(`${text}${empty}\r\n`, "none");
 }
 

@@ -1,5 +1,6 @@
 import { ResponseHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
+import { asSent } from "../http1/name-spelling.ts";
 import { PROTOCOL_ERROR } from "./codec.ts";
 import { isHopByHop } from "./hop-by-hop.ts";
 import type { Http1Connection } from "./http1-connection.ts";
@@ -15,6 +16,8 @@ export class ResponseRelay {
   chunked = false;
   /** The upstream's `keep-alive` header. */
   keepAliveHint: string | undefined = undefined;
+  /** When case is preserved, the parser sets this before each head: its names as they were sent. */
+  sentNames: readonly string[] | undefined = undefined;
   /** Negative when the response declares no length. */
   private remaining = -1;
 
@@ -30,21 +33,21 @@ export class ResponseRelay {
 
   /** `early` came along with the head. */
   onTunnel(connection: Http1Connection, status: number, fields: readonly string[], early: Buffer): void {
-    const headers = joinRepeats(fields);
+    const headers = this.headersOf(fields);
     headers.deleteIf(status === 101 ? isNotForUpgrade : isHopByHop);
     if (this.wantsTunnel) this.exchange.startTunnel(connection, new ResponseHead(status, headers), early);
     else this.exchange.onFailure(PROTOCOL_ERROR);
   }
 
   onInformational(status: number, fields: readonly string[]): void {
-    const headers = joinRepeats(fields);
+    const headers = this.headersOf(fields);
     headers.deleteIf(isHopByHop);
     this.exchange.requester.onInformational(new ResponseHead(status, headers));
   }
 
   onHead(status: number, fields: readonly string[]): void {
     const { exchange } = this;
-    const headers = joinRepeats(fields);
+    const headers = this.headersOf(fields);
     const coding = headers.first("transfer-encoding");
     const length = headers.first("content-length");
     this.chunked = coding?.toLowerCase() === "chunked";
@@ -82,6 +85,13 @@ export class ResponseRelay {
     if (trailers.length > 0 && exchange.options.http1.enableTrailers)
       exchange.requester.onTrailers(joinRepeats(trailers));
     else exchange.requester.onData(EMPTY, true);
+  }
+
+  private headersOf(fields: readonly string[]): HeaderMap {
+    const headers = joinRepeats(fields);
+    const { preserveCase } = this.exchange.options.http1;
+    if (preserveCase) headers.spelling = asSent(this.sentNames ?? [], preserveCase);
+    return headers;
   }
 }
 

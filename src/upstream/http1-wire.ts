@@ -1,4 +1,4 @@
-import type { HeaderMap } from "../http/header-map.ts";
+import type { HeaderMap, Spelling } from "../http/header-map.ts";
 import type { SocketWriter } from "../http1/socket-writer.ts";
 import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../http1/syntax.ts";
 import { isHopByHop } from "./hop-by-hop.ts";
@@ -7,22 +7,21 @@ import { isHopByHop } from "./hop-by-hop.ts";
 export type Framing = "none" | "length" | "chunked" | "raw";
 
 const EMPTY = Buffer.alloc(0);
-const WORD_START = /(?<![a-z0-9])[a-z]/g;
 
 /** Throws on a field that could break out of its line. */
-export function fieldLine(name: string, value: string, properCase: boolean): string {
+export function fieldLine(name: string, value: string, spelling: Spelling | undefined): string {
   if (!TOKEN.test(name)) throw new Error("invalid header name");
   if (NOT_FIELD_TEXT.test(value)) throw new Error(`invalid ${name} header`);
-  return `${properCase ? name.replace(WORD_START, (letter) => letter.toUpperCase()) : name}: ${value}\r\n`;
+  return `${spelling ? spelling(name) : name}: ${value}\r\n`;
 }
 
 /** The end-to-end fields, and those of an upgrade if there is one. */
-export function fieldLines({ fields }: HeaderMap, properCase: boolean, upgrade = false): string {
+export function fieldLines({ fields }: HeaderMap, spelling: Spelling | undefined, upgrade = false): string {
   let text = "";
   for (let at = 0; at < fields.length; at += 2) {
     const name = fields[at] as string;
     if (isHopByHop(name) && !(upgrade && (name === "upgrade" || name === "connection"))) continue;
-    text += fieldLine(name, fields[at + 1] as string, properCase);
+    text += fieldLine(name, fields[at + 1] as string, spelling);
   }
   return text;
 }

@@ -5,7 +5,7 @@ import { typed } from "./config.ts";
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const RSA = { name: "RSASSA-PKCS1-v1_5", modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1), hash: "SHA-256" };
 const DAY_MS = 24 * 60 * 60 * 1000;
-const NAME_TYPES = { dns: "dns", uri: "url", ip: "ip", email: "email" };
+const NAME_TYPES = { dns: "dns", uri: "url", ip: "ip", email: "email", upn: "upn" };
 
 export const TLS = "envoy.extensions.transport_sockets.tls.v3";
 
@@ -49,7 +49,7 @@ export async function makeAuthority(name, parent) {
   ]);
   return {
     ...authority,
-    /** The options are `expired`, `rsa`, and lists of names: `dns`, `uri`, `ip` and `email`. */
+    /** The options are `expired`, `rsa`, and lists of names: `dns`, `uri`, `ip`, `email` and `upn`. */
     issue(subject, { expired, rsa, ...names } = {}) {
       const entries = Object.entries(names).flatMap(([kind, values]) =>
         values.map((value) => ({ type: NAME_TYPES[kind], value })),

@@ -77,6 +77,25 @@ test.each([
   expect((await send(as(caller))).status).toBe(200);
 });
 
+test("an otherName must have the OID and the value, and no other matcher sees it", async () => {
+  const UPN = "1.3.6.1.4.1.311.20.2.3";
+  const otherName = (oid) => ({
+    match_typed_subject_alt_names: [{ san_type: "OTHER_NAME", oid, matcher: { exact: "alice" } }],
+  });
+  const alice = await ca.issue("alice", { dns: ["a.test"], upn: ["bob", "alice"] });
+  const bob = await ca.issue("bob", { dns: ["alice"], upn: ["bob"] });
+  const statusOf = async (names, client) => {
+    const { send } = await start(validating(trusting(ca, names), REQUIRED));
+    return (await send(as(client))).status;
+  };
+  expect(await statusOf(otherName(UPN), alice)).toBe(200);
+  expect(await statusOf(otherName(UPN), bob)).toBe("refused");
+  expect(await statusOf(otherName(UPN), await ca.issue("nameless"))).toBe("refused");
+  expect(await statusOf(otherName(`${UPN}.1`), alice)).toBe("refused");
+  expect(await statusOf({ match_subject_alt_names: [{ exact: "alice" }] }, alice)).toBe("refused");
+  await expect(statusOf(otherName("upn"), alice)).rejects.toThrow("must be an OID");
+});
+
 test("routes can tell whether a certificate was shown and valid, also in a resumed session", async () => {
   const answer = (status, tls_context) => ({ match: { prefix: "/", tls_context }, direct_response: { status } });
   const routes = routeTable("routes", [
