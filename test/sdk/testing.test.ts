@@ -1,0 +1,131 @@
+import { execFile } from "node:child_process";
+import { Server, Socket } from "node:net";
+import { promisify } from "node:util";
+import { defineFilter, reply } from "nuncio";
+import { testFilter } from "nuncio/testing";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { z } from "zod";
+
+const simple = (create, more) => defineFilter({ name: "mine", config: { type: "test.Mine" }, create, ...more });
+
+async function start(...args) {
+  const test = await testFilter(...args);
+  onTestFinished(test.close);
+  return test;
+}
+
+it("runs every hook in the manual's order, with calls and state, and opens no socket", async () => {
+  const sockets = [vi.spyOn(Socket.prototype, "connect"), vi.spyOn(Server.prototype, "listen")];
+  onTestFinished(() => vi.restoreAllMocks());
+  const order = [];
+  const note = (name, then) => (value) => order.push(name) && then?.(value);
+  const ask = async (caller, path) => `${(await caller.call({ cluster: "side", path, timeoutMs: 9000 })).body}`;
+  const create = (context) => ({
+    onRequestHeaders: note("headers", async ({ headers }) =>
+      headers.set("x-a", context.state + (await ask(context, "/b"))),
+    ),
+    onRequestChunk: note("chunk", (chunk) => Buffer.from(`${chunk}`.toUpperCase())),
+    onRequestBody: note("body", (body) => Buffer.from(`[${body}]`)),
+    onRequestTrailers: note("trailers", (trailers) => trailers.set("t", "edited")),
+    onResponseHeaders: note("Headers"),
+    onResponseChunk: note("Chunk"),
+    onResponseBody: note("Body"),
+    onResponseTrailers: note("Trailers"),
+    onDone: note("done"),
+  });
+  const test = await start(simple(create, { setup: (_, scope) => ask(scope, "/a"), dispose: note("dispose") }), {
+    upstream: ({ headers, body, trailers }) => ({ status: 201, body: headers["x-a"] + body, trailers }),
+    clusters: { side: ({ path }) => ({ body: path }) },
+  });
+  expect(await test.send({ body: ["x", "y"], trailers: { t: "sent" } })).toMatchObject({
+    status: 201,
+    body: "/a/b[XY]",
+    trailers: { t: "edited" },
+  });
+  await test.close();
+  expect(order.join(" ")).toBe(
+    "headers chunk chunk chunk body trailers Headers Chunk Chunk Body Trailers done dispose",
+  );
+  for (const spy of sockets) expect(spy).not.toHaveBeenCalled();
+});
+
+it("replies with headers in any case", async () => {
+  const onRequestHeaders = () => reply(302, "", { headers: { Location: "/in", "x-two": ["a", "b"] } });
+  const test = await start(simple(() => ({ onRequestHeaders })));
+  expect(await test.send()).toMatchObject({ status: 302, headers: { location: "/in", "x-two": "a,b" } });
+});
+
+it.each([
+  ["cannot be async", async () => ({})],
+  ["an object of hooks", () => {}],
+  ["onRequestHeader is not a hook", () => ({ onRequestHeader() {} })],
+  ["from 200 to 599", () => ({ onRequestHeaders: () => reply(99) })],
+  ["a string or a Buffer", () => ({ onRequestHeaders: () => reply(400, {}) })],
+  ["sorry", () => ({ onRequestHeaders: () => Promise.reject(new Error("sorry")) })],
+])("fails the request, and logs the filter's name and %j", async (problem, create) => {
+  const test = await start(simple(create));
+  expect((await test.send()).status).toBe(500);
+  expect(test.requests).toEqual([]);
+  expect(test.logs.filter((line) => line.includes('"mine"') && line.includes(problem))).toHaveLength(1);
+});
+
+it("ends a filter that hangs at the route's timeout", async () => {
+  const hanging = simple(() => ({ onRequestHeaders: () => new Promise(() => {}) }), { runs: ["attempt"] });
+  const test = await start(hanging, { route: { timeout: "0.01s" } });
+  expect((await test.send()).status).toBe(504);
+});
+
+it("rejects with what a fake cluster throws, and with a request that is open at the close", async () => {
+  const upstream = (_request, count) => (count === 1 ? Promise.reject(new Error("unexpected")) : new Promise(() => {}));
+  const test = await start(
+    simple(() => ({})),
+    { upstream },
+  );
+  await expect(test.send()).rejects.toThrow("unexpected");
+  await Promise.all([expect(test.send()).rejects.toThrow("cut short"), test.close()]);
+});
+
+it("rejects bad config with its path", async () => {
+  const config = { type: "test.Mine", schema: z.object({ list: z.array(z.number()) }) };
+  const mine = simple(() => ({}), { config, override: config, runs: ["request", "attempt"] });
+  const [good, bad] = [{ list: [] }, { list: [1, "two"] }];
+  await expect(testFilter(mine, { config: bad })).rejects.toThrow(/^config\.list\[1\]: .*number/);
+  await expect(testFilter(mine, { config: bad, runs: "attempt" })).rejects.toThrow(/^config\.list\[1\]: /);
+  await expect(testFilter(mine, { config: good, override: bad })).rejects.toThrow(/^override\.list\[1\]: /);
+  await expect(
+    testFilter(
+      simple(() => ({})),
+      { config: good },
+    ),
+  ).rejects.toThrow("config.list: unknown field");
+  await expect(
+    testFilter(
+      simple(() => ({})),
+      { runs: "attempt" },
+    ),
+  ).rejects.toThrow("mine");
+});
+
+it("refuses an asynchronous validator, and a type name that is taken", async () => {
+  const withConfig = (config) => testFilter(simple(() => ({}), { config }));
+  const schema = z.object({}).refine(async () => true);
+  await expect(withConfig({ type: "test.Mine", schema })).rejects.toThrow("asynchronous");
+  await expect(withConfig({ type: "envoy.config.core.v3.Node" })).rejects.toThrow("already defined");
+});
+
+it.each([
+  [{ name: "" }, "needs a name"],
+  [{ create: undefined }, "create must be a function"],
+  [{ overide: {} }, '"overide" is not an option'],
+  [{ runs: "attempt" }, "runs must be a list"],
+  [{ config: { type: "type.googleapis.com/a.B" } }, "config.type must be a name"],
+  [{ config: { type: "a.B", schema: {} } }, "Standard Schema"],
+  [{ config: { type: "a.B", secret: ["key"] } }, '"secret" is not an option of config'],
+])("refuses the definition %j", (options, problem) => {
+  expect(() => simple(() => ({}), options)).toThrow(problem);
+});
+
+it("infers the types of config, overrides and state, and hides the engine's own", async () => {
+  const compiled = await promisify(execFile)("node_modules/.bin/tsc", ["-p", "test/sdk"]).catch((error) => error);
+  expect(compiled).toEqual({ stdout: "", stderr: "" });
+});
