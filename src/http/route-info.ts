@@ -10,6 +10,8 @@ export interface RouteInfo {
   readonly cors?: readonly CorsPolicy[] | undefined;
   /** The route's `filter_metadata`, by namespace. */
   readonly metadata: ReadonlyMap<string, JsonObject>;
+  /** The route table's `ignore_path_parameters_in_path_matching`. */
+  readonly ignoresPathParameters: boolean;
   /** Absent when the route answers by itself. */
   readonly rateLimits: RouteRateLimits | undefined;
 }

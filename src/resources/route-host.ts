@@ -58,10 +58,11 @@ export function* parseVirtualHost(levels: HostLevels, outer: DestinationScope): 
     mostSpecificWins,
     cors: inheritCors(host.cors, hostAt, undefined),
     virtualHostName: host.name ?? "",
+    ignoresPathParameters: table.ignore_path_parameters_in_path_matching ?? false,
     rateLimits: parseHostRateLimits(host, hostAt),
   };
   const routes: Route[] = [];
-  const index = new RouteIndex(table.ignore_path_parameters_in_path_matching ?? false);
+  const index = new RouteIndex(scope.ignoresPathParameters);
   for (const proto of host.routes ?? []) {
     const route = parseRoute(proto, hostAt.field("routes").index(routes.length), scope);
     routes.push(route);

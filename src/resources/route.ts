@@ -47,6 +47,7 @@ export interface RouteScope extends DestinationScope {
   readonly maxDirectResponseBytes: number;
   readonly mostSpecificWins: boolean;
   readonly virtualHostName: string;
+  readonly ignoresPathParameters: boolean;
   readonly cors: RouteInfo["cors"];
   readonly rateLimits: RouteRateLimits;
 }
@@ -95,6 +96,7 @@ export function parseRoute(proto: RouteProto, at: FieldPath, scope: RouteScope):
     headers,
     limits: parseRouteLimits(proto, at),
     metadata: parseMetadata(proto.metadata),
+    ignoresPathParameters: scope.ignoresPathParameters,
   });
 }
 
