@@ -55,17 +55,24 @@ export async function testFilter(filter: Filter, options: FilterTestOptions = {}
   const value = testBootstrap(definition, options, fakes.names);
   const bootstrap = await loadBootstrap([{ value, explain }], reader);
   let service: HttpService | undefined;
-  let release: (() => void) | undefined;
   const host: ListenerHost = {
     admit: async () => {},
-    serve: async (_config, { chains }, onUnused) => {
+    serve: async (_config, { chains }) => {
       service = [...chains.values()][0]?.http;
-      release = onUnused;
     },
     remove: () => {},
   };
   const runtime = new Runtime({ bootstrap, reader, services, host });
-  await runtime.start();
+  const stop = async (): Promise<void> => {
+    runtime.close();
+    await reader.filterStates.close();
+  };
+  try {
+    await runtime.start();
+  } catch (error) {
+    await stop();
+    throw error;
+  }
   await runtime.whenReady;
   const inFlight = new Set<() => void>();
   return {
@@ -81,8 +88,7 @@ export async function testFilter(filter: Filter, options: FilterTestOptions = {}
       if (service === undefined) return;
       service = undefined;
       for (const cancel of inFlight) cancel();
-      release?.();
-      await runtime.close();
+      await stop();
     },
   };
 }

@@ -18,6 +18,8 @@ type Outcome<Replacement = never> = void | Reply | Replacement | Promise<void | 
 
 /** Response hooks run in the reverse of the chain's order. Heads and trailers are edited in place. */
 export interface FilterHooks {
+  /** The most bytes that the body hooks may be given. By default the listener's buffer limit. */
+  readonly bufferLimit?: number;
   onRequestHeaders?(head: RequestHead, end: boolean): Outcome;
   /** Sees each chunk as it passes, and may replace it with one chunk or with several over time. */
   onRequestChunk?(chunk: Buffer, end: boolean): Outcome<Buffer | AsyncIterable<Buffer>>;

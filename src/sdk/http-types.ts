@@ -36,12 +36,16 @@ export type JsonObject = { readonly [key: string]: Json };
 
 export interface ClusterRequest {
   readonly cluster: string;
+  /** GET by default, or POST when there is a body. */
   readonly method?: string;
   readonly path: string;
+  /** The cluster's name by default. */
   readonly authority?: string;
   readonly headers?: readonly (readonly [name: string, value: string])[];
   readonly body?: Buffer | string;
+  /** Covers connecting and the whole response. */
   readonly timeoutMs: number;
+  /** A longer body fails the call. 4 MiB by default. */
   readonly maxResponseBytes?: number;
 }
 

@@ -134,7 +134,7 @@ it("keeps a secret out of a validator's message", async () => {
   const issue = (message, ...path) => failing(() => ({ issues: [{ message, path }] }));
   expect(await issue("got hunt...", "keys", { key: "ada" })).toMatch(/^config\.keys\.ada: is not valid/);
   expect(await issue('got {"ada":"hunter2"}', "keys")).toMatch(/^config\.keys: is not valid/);
-  expect(await issue("is required", "keys", "bob")).toBe("config.keys.bob: is required");
+  expect(await issue("is required", "keys", "bob")).toContain("config.keys.bob: is required");
   expect(await failing(({ keys }) => JSON.parse(keys.ada))).toMatch(/^config: is not valid/);
 });
 

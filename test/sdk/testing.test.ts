@@ -49,6 +49,26 @@ it("runs every hook in the manual's order, with calls and state, and opens no so
   for (const spy of sockets) expect(spy).not.toHaveBeenCalled();
 });
 
+it("holds a body only up to the filter's limit", async () => {
+  const test = await start(simple(() => ({ bufferLimit: 3, onRequestBody() {} })));
+  expect((await test.send({ body: "abc" })).status).toBe(200);
+  expect((await test.send({ body: ["ab", "cd"] })).status).toBe(413);
+});
+
+it("leaves metadata for the next attempt, and is told how the last attempt failed", async () => {
+  const create = ({ stream, attempt }) => ({
+    onRequestHeaders({ headers }) {
+      headers.set("x-seen", `${stream.metadata.get("mine")?.last} ${attempt.previous?.failure}`);
+      stream.metadata.set("mine", { last: attempt.number });
+    },
+  });
+  const test = await start(simple(create, { runs: ["attempt"] }), {
+    route: { retry_policy: { retry_on: "reset" } },
+    upstream: ({ headers }, count) => (count === 1 ? "reset" : { body: headers["x-seen"] }),
+  });
+  expect((await test.send()).body).toBe("1 connection termination");
+});
+
 it("replies with headers in any case", async () => {
   const onRequestHeaders = () => reply(302, "", { headers: { Location: "/in", "x-two": ["a", "b"] } });
   const test = await start(simple(() => ({ onRequestHeaders })));
@@ -69,8 +89,8 @@ it.each([
   expect(test.logs.filter((line) => line.includes('"mine"') && line.includes(problem))).toHaveLength(1);
 });
 
-it("ends a filter that hangs at the route's timeout", async () => {
-  const hanging = simple(() => ({ onRequestHeaders: () => new Promise(() => {}) }), { runs: ["attempt"] });
+it.each(["request", "attempt"])("ends a hanging %s filter at the route's timeout", async (runs) => {
+  const hanging = simple(() => ({ onRequestHeaders: () => new Promise(() => {}) }), { runs: [runs] });
   const test = await start(hanging, { route: { timeout: "0.01s" } });
   expect((await test.send()).status).toBe(504);
 });
