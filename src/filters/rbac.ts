@@ -27,9 +27,9 @@ function authorize({ config, override, stream, route }: FilterContext<RbacConfig
   const { enforced, shadow } = override ?? config;
   if (enforced === undefined && shadow === undefined) return undefined;
   const { connection, client, startTime, metadata } = stream;
-  const facts: Facts = { connection, client, stream, startTime, metadata, routeMetadata: route?.metadata };
+  const facts: Facts = { connection, client, stream, startTime, metadata, route };
   const shadowPrefix = override?.shadowPrefix ?? config.shadowPrefix ?? "";
-  const shadowed = shadow && describeVerdict(judge(shadow, facts), `${shadowPrefix}shadow_`);
+  const shadowed = shadow && describeVerdict(shadow(facts), `${shadowPrefix}shadow_`);
   const verdict = enforced && judge(enforced, facts);
   const enforcedPrefix = override?.enforcedPrefix ?? config.enforcedPrefix ?? "";
   mergeMetadata(facts, NAME, { ...shadowed, ...(verdict && describeVerdict(verdict, `${enforcedPrefix}enforced_`)) });

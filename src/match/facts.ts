@@ -1,4 +1,5 @@
 import type { Address } from "../http/address.ts";
+import type { RouteInfo } from "../http/route-info.ts";
 import type { ConnectionInfo, StreamInfo } from "../http/stream-info.ts";
 import type { JsonObject } from "../schema/message.ts";
 
@@ -12,12 +13,12 @@ export interface Facts {
   /** When the request or connection began, in milliseconds since the epoch. */
   readonly startTime: number;
   readonly metadata: Map<string, JsonObject>;
-  readonly routeMetadata: ReadonlyMap<string, JsonObject> | undefined;
+  readonly route: RouteInfo | undefined;
 }
 
 export function connectionFacts(connection: ConnectionInfo, startTime: number): Facts {
   const client = connection.remote;
-  return { connection, client, stream: undefined, startTime, metadata: new Map(), routeMetadata: undefined };
+  return { connection, client, stream: undefined, startTime, metadata: new Map(), route: undefined };
 }
 
 export type Test<Subject = Facts> = (subject: Subject) => boolean;

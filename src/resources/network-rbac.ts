@@ -41,8 +41,7 @@ export function parseNetworkRbac(proto: Message<typeof NETWORK_RBAC>, at: FieldP
     fingerprint: at.schema.canonical(NETWORK_RBAC, at.schema.encode(NETWORK_RBAC, proto)),
     denyDelayMs: toMs(proto.delay_deny) ?? 0,
     admits(facts: Facts): boolean {
-      if (shadow)
-        mergeMetadata(facts, "envoy.filters.network.rbac", describeVerdict(judge(shadow, facts), shadowPrefix));
+      if (shadow) mergeMetadata(facts, "envoy.filters.network.rbac", describeVerdict(shadow(facts), shadowPrefix));
       return enforced === undefined || judge(enforced, facts).allowed;
     },
   };

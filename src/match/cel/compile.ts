@@ -21,6 +21,9 @@ export type CelOptions = Message<"envoy.config.core.v3.CelExpressionConfig">;
 
 const { BOOL, BYTES, DYN, STRING } = CelScalar;
 
+/** Keeps evaluation well within the stack. */
+const MAX_DEPTH = 200;
+
 /** Operators that the library evaluates itself, and does not list among its functions. */
 const SPECIAL_FORMS: readonly string[] = ["_&&_", "_||_", "_?_:_", "_[_]"];
 
@@ -95,11 +98,13 @@ class Needs {
   readonly attributes = new Map<string, Attribute>();
   readonly patterns = new Map<string, Test<string>>();
   readonly functions = new Set<string>();
+  private depth = 0;
 
   constructor(private readonly at: FieldPath) {}
 
   /** `field` is what the parent node selects from this one. */
   visit(expr: Expr | undefined, field?: string): void {
+    if (++this.depth > MAX_DEPTH) throw this.at.error(`is nested more than ${MAX_DEPTH} deep`);
     const node = expr?.exprKind;
     switch (node?.case) {
       case "constExpr":
@@ -129,6 +134,7 @@ class Needs {
       default:
         throw this.at.error("has an empty expression");
     }
+    this.depth--;
   }
 
   private visitCall({ function: name, target, args }: Expr_Call): void {

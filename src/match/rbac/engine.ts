@@ -94,7 +94,7 @@ export function mergeMetadata({ metadata }: Facts, namespace: string, fields: Js
   metadata.set(namespace, earlier === undefined ? fields : { ...earlier, ...fields });
 }
 
-/** Runs an engine, and leaves its hint for access logs. */
+/** Runs an enforced engine, and leaves its hint for access logs. */
 export function judge(engine: Engine, facts: Facts): Verdict {
   const verdict = engine(facts);
   if (verdict.logHint !== undefined) mergeMetadata(facts, "envoy.common", { access_log_hint: verdict.logHint });

@@ -131,7 +131,7 @@ function parseSharedRule(proto: Permission | Principal, at: FieldPath, layer: La
   if (matcher === undefined) throw at.error("needs a rule");
   const matches = parseMetadataMatcher(matcher, at.field(metadata ? "metadata" : "sourced_metadata.metadata_matcher"));
   if (sourced_metadata?.metadata_source !== "ROUTE") return (facts) => matches(facts.metadata);
-  return ({ routeMetadata }) => routeMetadata !== undefined && matches(routeMetadata);
+  return ({ route }) => route !== undefined && matches(route.metadata);
 }
 
 function inRange(
@@ -151,7 +151,12 @@ function onPorts(start: number, end: number): Test {
 }
 
 function onPath(matches: Test<string>): Test {
-  return ({ stream }) => stream !== undefined && stream.request.path !== "" && matches(barePath(stream.request.path));
+  return ({ stream, route }) => {
+    if (stream === undefined || stream.request.path === "") return false;
+    const path = barePath(stream.request.path);
+    // Otherwise `/admin;x` would take the route of `/admin` and escape its rules.
+    return matches(route?.ignoresPathParameters ? path.replace(/;[^/]*/g, "") : path);
+  };
 }
 
 function parseAuthenticated(
