@@ -11,7 +11,7 @@ import type { Json, JsonObject, Message } from "../schema/message.ts";
 import { parseFormat } from "../telemetry/format-string.ts";
 
 type ActionProto = Message<"envoy.config.route.v3.RateLimit.Action">;
-type Labelled = Readonly<{ descriptor_key?: string; descriptor_value?: string; default_value?: string }>;
+type Labelled = Readonly<{ descriptor_key?: string; descriptor_value?: string }>;
 type Test = (stream: StreamInfo) => boolean;
 
 /** Gives an entry, or true to go on without one, or false to drop the whole descriptor. */
@@ -36,7 +36,12 @@ export function parseAction(proto: ActionProto, at: FieldPath): Action {
     const { ranges = [], invert_match = false } = remote_address_match.address_matcher ?? {};
     const contains = parseCidrRanges(ranges, at.field("remote_address_match.address_matcher.ranges"));
     const applies: Test = ({ client }) => client.kind === "ip" && contains(client.host) !== invert_match;
-    return labelled(remote_address_match, at.field("remote_address_match"), "remote_address_match", applies);
+    const { descriptor_key = "remote_address_match", descriptor_value = "", default_value } = remote_address_match;
+    const format = parseFormat(descriptor_value, at.field("remote_address_match.descriptor_value"));
+    const fallback = default_value && toWireText(default_value);
+    return reading(descriptor_key, false, (stream) =>
+      applies(stream) ? format.render({ stream, request: stream.request }) || fallback : undefined,
+    );
   }
   if (proto.request_headers) {
     const { header_name = "", descriptor_key = "", skip_if_absent = false } = proto.request_headers;
@@ -71,11 +76,10 @@ function reading(key: string, optional: boolean, read: (stream: StreamInfo) => s
 }
 
 function labelled(proto: Labelled, at: FieldPath, defaultKey: string, applies: Test): Action {
-  const format = parseFormat(proto.descriptor_value ?? "", at.field("descriptor_value"));
-  const fallback = proto.default_value && toWireText(proto.default_value);
-  return reading(proto.descriptor_key ?? defaultKey, false, (stream) =>
-    applies(stream) ? format.render({ stream, request: stream.request }) || fallback : undefined,
-  );
+  const { descriptor_key: key = defaultKey, descriptor_value: text = "" } = proto;
+  if (/%.+%/.test(text)) at.field("descriptor_value").warn("is sent as it stands, and not read as a format string");
+  const entry = { key, value: toWireText(text) };
+  return (stream) => applies(stream) && entry;
 }
 
 function decodedParameter({ request }: StreamInfo, name: string): string | undefined {

@@ -14,7 +14,7 @@ import { parseAction, readMetadata } from "./rate-limit-actions.ts";
 
 type PolicyProto = Message<"envoy.config.route.v3.RateLimit">;
 
-const LABEL_FIELDS = ["descriptor_key", "descriptor_value", "default_value"] as const;
+const LABEL_FIELDS = ["descriptor_key", "descriptor_value"] as const;
 
 export const rateLimitsSupport: SupportTable = {
   "envoy.config.route.v3.VirtualHost": { implemented: ["rate_limits"] },
@@ -59,7 +59,9 @@ export const rateLimitsSupport: SupportTable = {
   "envoy.config.route.v3.RateLimit.Action.MaskedRemoteAddress": {
     implemented: ["v4_prefix_mask_len", "v6_prefix_mask_len"],
   },
-  "envoy.config.route.v3.RateLimit.Action.RemoteAddressMatch": { implemented: [...LABEL_FIELDS, "address_matcher"] },
+  "envoy.config.route.v3.RateLimit.Action.RemoteAddressMatch": {
+    implemented: [...LABEL_FIELDS, "default_value", "address_matcher"],
+  },
   "envoy.config.route.v3.RateLimit.Action.GenericKey": { implemented: LABEL_FIELDS },
   "envoy.config.route.v3.RateLimit.Action.HeaderValueMatch": {
     implemented: [...LABEL_FIELDS, "expect_match", "headers"],

@@ -60,12 +60,12 @@ function httpRequest(check: Check, raw: boolean): Message<"envoy.service.auth.v3
     path: fromWireText(head.path),
     host: fromWireText(head.authority),
     scheme: head.scheme,
-    size: BigInt(head.headers.first("content-length") ?? stream.bytesReceived),
+    size: BigInt(stream.bytesReceived),
     protocol: stream.protocol,
     ...(raw
       ? { header_map: { headers: headers.map(([key, value]) => ({ key, raw_value: Buffer.from(value, "latin1") })) } }
       : { headers: joined(headers) }),
-    ...(body && (body.packAsBytes ? { raw_body: body.bytes } : { body: body.bytes.toString("utf8") })),
+    ...(body && (check.disclosure.rawBody ? { raw_body: body.bytes } : { body: body.bytes.toString("utf8") })),
   };
 }
 

@@ -28,13 +28,21 @@ export interface Refusal {
   readonly body: Buffer;
 }
 
+export const NO_ANSWER: Refusal = Object.freeze({
+  kind: "error",
+  metadata: undefined,
+  status: undefined,
+  headers: [],
+  body: Buffer.alloc(0),
+});
+
 export type Decision = Permission | Refusal;
 
 /** The request that is to be judged. */
 export interface Check {
   readonly head: RequestHead;
   readonly stream: StreamInfo;
-  readonly body: Readonly<{ bytes: Buffer; partial: boolean; packAsBytes: boolean }> | undefined;
+  readonly body: Readonly<{ bytes: Buffer; partial: boolean }> | undefined;
   readonly contextExtensions: ReadonlyMap<string, string>;
   readonly disclosure: Disclosure;
 }
@@ -48,6 +56,7 @@ export interface Disclosure {
   readonly peerCertificate: boolean;
   readonly tlsSession: boolean;
   readonly rawHeaders: boolean;
+  readonly rawBody: boolean;
 }
 
 export type NameTest = (name: string) => boolean;

@@ -1,9 +1,11 @@
 import type { RequestHead, ResponseHead } from "../../http/head.ts";
 import { LocalReply } from "../../http/local-reply.ts";
+import { ClusterCallError } from "../../registry/cluster-call.ts";
 import { defineFilter, type FilterContext, type FilterHooks, type Outcome } from "../../registry/filter.ts";
+import { GrpcCallError } from "../../registry/grpc-call.ts";
 import { messageOf } from "../../telemetry/logger.ts";
 import { InvalidHeaderError } from "../service-headers.ts";
-import type { Check, Decision, HeaderEdit, Permission, Refusal } from "./decision.ts";
+import { type Check, type Decision, type HeaderEdit, NO_ANSWER, type Permission, type Refusal } from "./decision.ts";
 import { editHeaders, editRequest } from "./edits.ts";
 import {
   type AuthOverride,
@@ -19,17 +21,16 @@ import {
 const NAME = "envoy.filters.http.ext_authz";
 const TOO_LARGE = new LocalReply(413, "Payload Too Large", { details: "request_payload_too_large" });
 const INVALID = new LocalReply(500, "", { details: "ext_authz_invalid", flag: "UAEX" });
-const NO_ANSWER: Refusal = Object.freeze({
-  kind: "error",
-  metadata: undefined,
-  status: undefined,
-  headers: [],
-  body: Buffer.alloc(0),
-});
 
 /** A tunnel's bytes come only after the response. */
 function opensTunnel({ method, headers }: RequestHead): boolean {
   return method === "CONNECT" || (headers.has("upgrade") && /\bupgrade\b/i.test(headers.get("connection") ?? ""));
+}
+
+/** All that `failure_mode_allow` covers. A client must not get in by a request that cannot be put to the service. */
+function isOutage(error: unknown): boolean {
+  const cause = error instanceof GrpcCallError ? (error.cause ?? error) : error;
+  return cause instanceof ClusterCallError ? cause.reason !== "too-large" : cause instanceof GrpcCallError;
 }
 
 class Authorizer implements FilterHooks {
@@ -50,15 +51,16 @@ class Authorizer implements FilterHooks {
     const body = override?.body ?? config.body;
     if (!body || end || opensTunnel(head)) return this.check(head, undefined);
     this.wantedBody = body;
-    this.requestBodyPrefix = body.allowPartial ? body.maxBytes : body.maxBytes + 1;
+    // One byte more tells a body that fits exactly from one that was cut.
+    this.requestBodyPrefix = body.maxBytes + 1;
     return undefined;
   }
 
   onRequestPrefix(start: Buffer, head: RequestHead): Outcome {
-    const { maxBytes, allowPartial, packAsBytes } = this.wantedBody as BodySettings;
+    const { maxBytes, allowPartial } = this.wantedBody as BodySettings;
     const partial = start.length > maxBytes;
     if (partial && !allowPartial) return TOO_LARGE;
-    return this.check(head, { bytes: start.subarray(0, maxBytes), partial, packAsBytes });
+    return this.check(head, { bytes: start.subarray(0, maxBytes), partial });
   }
 
   onResponseHeaders({ headers }: ResponseHead): void {
@@ -70,16 +72,18 @@ class Authorizer implements FilterHooks {
     const { config, overrides, stream } = context;
     const service = overrides.findLast((level) => level.service)?.service ?? config.service;
     const contextExtensions = new Map(overrides.flatMap((level) => [...(level.contextExtensions ?? [])]));
+    const startedMs = stream.elapsedMs();
     let decision: Decision = NO_ANSWER;
     try {
       decision = await service(context, { head, stream, body, contextExtensions, disclosure: config.disclosure });
     } catch (error) {
-      // An answer that cannot be used may have been a denial, so `failure_mode_allow` does not cover it.
       if (error instanceof InvalidHeaderError) return INVALID;
       context.services.log.debug(`filter "${context.name}" got no decision: ${messageOf(error)}`);
+      if (!isOutage(error)) return this.refuse(NO_ANSWER);
     }
-    if (config.takesMetadata && decision.metadata !== undefined) {
-      stream.metadata.set(NAME, { ...stream.metadata.get(NAME), ...decision.metadata });
+    if (config.takesMetadata && Object.keys(decision.metadata ?? {}).length > 0) {
+      const timing = decision.kind === "allow" && { ext_authz_duration: Math.floor(stream.elapsedMs() - startedMs) };
+      stream.metadata.set(NAME, { ...stream.metadata.get(NAME), ...decision.metadata, ...timing });
     }
     if (decision.kind === "allow") return this.admit(head, decision);
     if (decision.kind === "deny" || !config.allowOnFailure) return this.refuse(decision);

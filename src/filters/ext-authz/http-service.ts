@@ -5,7 +5,7 @@ import { HeaderAddition } from "../../resources/header-edits.ts";
 import type { FieldPath } from "../../schema/field-path.ts";
 import { type Message, toMs } from "../../schema/message.ts";
 import { type Header, isFraming } from "../service-headers.ts";
-import { type AuthService, type Check, type Decision, type NameTest, PARTIAL_BODY } from "./decision.ts";
+import { type AuthService, type Check, type Decision, type NameTest, NO_ANSWER, PARTIAL_BODY } from "./decision.ts";
 import { parseNameList } from "./name-list.ts";
 
 const HEADERS_TO_REMOVE = "x-envoy-auth-headers-to-remove";
@@ -34,7 +34,20 @@ export function parseHttpService(
     for (const addition of additions) addition.write(headers, addition.valueFor(headers, { stream, request: head }));
     const { method, authority } = head;
     const path = fixedPath || prefix + head.path;
-    return decide(await caller.call({ cluster, method, authority, path, headers, body: body?.bytes, timeoutMs }));
+    headers.set("x-envoy-internal", "true");
+    if (timeoutMs > 0) headers.set("x-envoy-expected-rq-timeout-ms", String(timeoutMs));
+    const startedMs = stream.elapsedMs();
+    const response = await caller.call({
+      cluster,
+      method,
+      authority,
+      path,
+      headers,
+      body: body?.bytes ?? "",
+      timeoutMs,
+    });
+    response.headers.set("x-envoy-upstream-service-time", String(Math.floor(stream.elapsedMs() - startedMs)));
+    return decide(response);
   };
 }
 
@@ -46,7 +59,7 @@ function parsePath(path: string | undefined, at: FieldPath): string {
 function sharedHeaders({ head, body, disclosure }: Check, allowed: NameTest | undefined): HeaderMap {
   const shared = (name: string): boolean =>
     (name === "authorization" || allowed?.(name) === true) && !disclosure.disallowed?.(name);
-  const headers = new HeaderMap(["content-length", String(body?.bytes.length ?? 0)]);
+  const headers = new HeaderMap();
   for (const [name, value] of head.headers) {
     if (!shared(name) || isFraming(name) || name === PARTIAL_BODY) continue;
     const earlier = headers.get(name);
@@ -67,7 +80,7 @@ function parseResponseRules(
   const onSuccess = list("allowed_client_headers_on_success");
   const toMetadata = list("dynamic_metadata_from_headers");
   return ({ status, headers, body }) => {
-    if (status >= 500) throw new Error(`the authorisation service answered ${status}`);
+    if (status >= 500) return NO_ANSWER;
     const fields = [...headers].filter(([name]) => !isFraming(name) && name !== "host" && name !== HEADERS_TO_REMOVE);
     const pick = (test: NameTest | undefined): Header[] => (test ? fields.filter(([name]) => test(name)) : []);
     const metadata = Object.fromEntries(pick(toMetadata).map(([name, value]) => [name, fromWireText(value)]));

@@ -87,7 +87,7 @@ export const support: SupportTable = {
   "envoy.type.matcher.v3.ListStringMatcher": { implemented: ["patterns"] },
 };
 
-export type BodySettings = Readonly<{ maxBytes: number; allowPartial: boolean; packAsBytes: boolean }>;
+export type BodySettings = Readonly<{ maxBytes: number; allowPartial: boolean }>;
 
 export interface AuthSettings {
   readonly service: AuthService;
@@ -131,6 +131,7 @@ export function parseAuthSettings(proto: Message<typeof EXT_AUTHZ>, at: FieldPat
       routeNamespaces: proto.route_metadata_context_namespaces ?? [],
       peerCertificate: proto.include_peer_certificate ?? false,
       tlsSession: proto.include_tls_session ?? false,
+      rawBody: proto.with_request_body?.pack_as_bytes ?? false,
       rawHeaders: proto.encode_raw_headers ?? false,
     },
     body: proto.with_request_body && parseBody(proto.with_request_body),
@@ -153,6 +154,9 @@ export function parseAuthOverride(proto: Message<typeof EXT_AUTHZ_PER_ROUTE>, at
   if (noBody && body) {
     throw at.field("check_settings").error("disable_request_body_buffering and with_request_body must not both be set");
   }
+  if (body?.pack_as_bytes) {
+    at.field("check_settings.with_request_body.pack_as_bytes").warn("counts only in the filter's config, as in Envoy");
+  }
   return {
     disabled: proto.disabled ?? false,
     contextExtensions: settings.context_extensions,
@@ -173,6 +177,5 @@ function parseBody(proto: Message<"envoy.extensions.filters.http.ext_authz.v3.Bu
   return {
     maxBytes: proto.max_request_bytes ?? 0,
     allowPartial: proto.allow_partial_message ?? false,
-    packAsBytes: proto.pack_as_bytes ?? false,
   };
 }

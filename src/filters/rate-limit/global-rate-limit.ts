@@ -65,8 +65,7 @@ class GlobalRateLimiter implements FilterHooks {
 
   private question(atEnd: boolean): LimitQuestion | undefined {
     const { config, override, stream } = this.context;
-    const due = this.policies.filter(({ onStreamDone }) => onStreamDone === atEnd);
-    const descriptors = describeAll(due, stream);
+    const descriptors = describeAll(this.policies, atEnd, stream);
     if (descriptors.length === 0) return undefined;
     const hits = Number(stream.filterState.get("envoy.ratelimit.hits_addend")) >>> 0;
     return { domain: override?.domain ?? config.domain, descriptors, hits };

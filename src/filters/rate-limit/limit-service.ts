@@ -51,14 +51,25 @@ export async function askService(
   const statuses = response.statuses ?? [];
   return {
     overLimit: response.overall_code === "OVER_LIMIT",
-    requestHeaders: (response.request_headers_to_add ?? []).map(readServiceHeader).filter(isOrdinary),
+    requestHeaders: usable(response.request_headers_to_add),
     responseHeaders: [
-      ...(response.response_headers_to_add ?? []).map(readServiceHeader).filter(isOrdinary),
+      ...usable(response.response_headers_to_add),
       ...quotaHeaders(statuses, (place) => descriptors[place]?.showsHeaders ?? showsHeaders),
     ],
     body: Buffer.from(response.raw_body ?? []),
     metadata: response.dynamic_metadata,
   };
+}
+
+/** An invalid header is dropped, since failing the call could let a request that is over its limit through. */
+function usable(protos: readonly Message<"envoy.config.core.v3.HeaderValue">[] = []): Header[] {
+  return protos.flatMap((proto) => {
+    try {
+      return [readServiceHeader(proto)].filter(isOrdinary);
+    } catch {
+      return [];
+    }
+  });
 }
 
 function toProto({
@@ -90,10 +101,7 @@ function quotaHeaders(statuses: readonly Status[], shows: (place: number) => boo
   }
   if (nearest === undefined || !shown) return [];
   return [
-    readServiceHeader({
-      key: "x-ratelimit-limit",
-      value: `${nearest.current_limit?.requests_per_unit ?? 0}${windows}`,
-    }),
+    ...usable([{ key: "x-ratelimit-limit", value: `${nearest.current_limit?.requests_per_unit ?? 0}${windows}` }]),
     ["x-ratelimit-remaining", String(nearest.limit_remaining ?? 0)],
     ["x-ratelimit-reset", String(nearest.duration_until_reset?.seconds ?? 0)],
   ];

@@ -63,6 +63,8 @@ export class LocalLimiter {
     const { fallback, alwaysTakeFallback } = this.rules;
     if (fallback === undefined || (verdict !== undefined && !alwaysTakeFallback)) return verdict;
     this.fallback ??= new TokenBucket(fallback, now);
+    // Envoy has no bucket to tell of when the default one holds no tokens.
+    if (fallback.maxTokens === 0) return { allowed: false, bucket: this.fallback, showsHeaders: false };
     const allowed = this.fallback.take(1, now);
     return allowed && verdict ? verdict : { allowed, bucket: this.fallback, showsHeaders: undefined };
   }

@@ -21,7 +21,7 @@ class LocalRateLimiter implements FilterHooks {
     if (!settings.enabled(services)) return undefined;
     const policies = settings.policies ?? routePolicies(route?.rateLimits, settings.hostOption, settings.stage);
     const limiter = settings.limiterFor(stream.connection);
-    const verdict = limiter.admit(describeAll(policies, stream), services.clock.monotonic());
+    const verdict = limiter.admit(describeAll(policies, false, stream), services.clock.monotonic());
     if (verdict === undefined) return undefined;
     if (verdict.showsHeaders ?? settings.showsHeaders) this.shown = verdict.bucket;
     if (verdict.allowed || verdict.bucket.spec.shadow) return undefined;

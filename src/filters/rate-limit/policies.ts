@@ -15,6 +15,11 @@ export function routePolicies(
   return (withHost ? route.concat(virtualHost) : route).filter((policy) => policy.stage === stage);
 }
 
-export function describeAll(policies: readonly RateLimitPolicy[], stream: StreamInfo): RateLimitDescriptor[] {
-  return policies.flatMap((policy) => policy.describe(stream) ?? []);
+/** `atEnd` picks the policies with `apply_on_stream_done`, and otherwise those without. */
+export function describeAll(
+  policies: readonly RateLimitPolicy[],
+  atEnd: boolean,
+  stream: StreamInfo,
+): RateLimitDescriptor[] {
+  return policies.flatMap((policy) => (policy.onStreamDone === atEnd && policy.describe(stream)) || []);
 }
