@@ -20,6 +20,13 @@ import {
   parseRingHash,
   RING_HASH,
 } from "./hash-balancing.ts";
+import { type NamedHosts, namedHostsSupport, OVERRIDE_HOST, parseNamedHosts } from "./named-hosts.ts";
+import {
+  parseReportedWeights,
+  REPORTED_WEIGHTS,
+  type ReportedWeightsPolicy,
+  reportedWeightsSupport,
+} from "./reported-weights.ts";
 import { parseLegacySubsets, parseSubsets, SUBSET, type SubsetConfig, subsetsSupport } from "./subsets.ts";
 
 const ROUND_ROBIN = "envoy.extensions.load_balancing_policies.round_robin.v3.RoundRobin";
@@ -55,6 +62,7 @@ export interface LeastRequestPolicy {
 export type TurnPolicy =
   | Readonly<{ kind: "round_robin"; slowStart: SlowStart | undefined }>
   | LeastRequestPolicy
+  | ReportedWeightsPolicy
   | Readonly<{ kind: "random" }>;
 
 export type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provided" }>;
@@ -62,6 +70,8 @@ export type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provide
 interface Choice extends LocalitySettings {
   readonly policy: Policy;
   readonly subsets?: SubsetConfig | undefined;
+  /** These come before whatever the policy would pick. */
+  readonly namedHosts?: NamedHosts | undefined;
 }
 
 export interface BalancingConfig extends Choice {
@@ -85,6 +95,8 @@ export const DEFAULT_BALANCING: BalancingConfig = Object.freeze({
 export const balancingSupport: readonly SupportTable[] = [
   balancingSettingsSupport,
   hashBalancingSupport,
+  namedHostsSupport,
+  reportedWeightsSupport,
   subsetsSupport,
   {
     "envoy.config.cluster.v3.Cluster": {
@@ -146,7 +158,7 @@ export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingCon
   const misplaced = list && FIELDS_OF_A_POLICY.find((field) => common?.[field] !== undefined);
   if (misplaced) throw at.field("common_lb_config").field(misplaced).error("cannot go with load_balancing_policy");
   if (list && proto.lb_subset_config) throw at.field("lb_subset_config").error("cannot go with load_balancing_policy");
-  const { policy, subsets, weighsLocalities, failsOnPanic } = list
+  const { policy, subsets, namedHosts, weighsLocalities, failsOnPanic }: Choice = list
     ? parsePolicyList(list, at.field("load_balancing_policy"), 0)
     : { policy: parseEnumPolicy(proto, at), subsets: parseLegacySubsets(proto, at), ...parseLocalitySettings(common) };
   const threshold = common?.healthy_panic_threshold;
@@ -157,6 +169,7 @@ export function parseBalancing(proto: ClusterProto, at: FieldPath): BalancingCon
   return Object.freeze({
     policy,
     subsets,
+    namedHosts,
     weighsLocalities,
     failsOnPanic,
     panicThreshold,
@@ -218,6 +231,15 @@ function parseTypedPolicy(config: Any, at: FieldPath, depth: number): Choice | u
     }
     case RANDOM:
       return { policy: { kind: "random" }, ...parseLocalitySettings(at.unpack(config, type).locality_lb_config) };
+    case REPORTED_WEIGHTS:
+      return { policy: parseReportedWeights(at.unpack(config, type)), ...parseLocalitySettings(undefined) };
+    case OVERRIDE_HOST: {
+      if (depth > 0) throw at.unsupported("override_host inside another policy");
+      const proto = at.unpack(config, type);
+      const fallback = parsePolicyList(proto.fallback_policy ?? {}, at.field("fallback_policy"), depth + 1);
+      if (fallback.policy.kind === "cluster_provided") throw at.unsupported("override_host around cluster_provided");
+      return { ...fallback, namedHosts: parseNamedHosts(proto, at) };
+    }
     case RING_HASH:
       return hashing(parseRingHash(at.unpack(config, type), at));
     case MAGLEV:

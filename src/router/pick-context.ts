@@ -10,8 +10,9 @@ import type { PickContext } from "../upstream/load-balancer.ts";
 import type { HostHistory } from "./host-history.ts";
 
 /** Whether a first attempt needs a `RequestPick`. */
-export function picksByRequest({ balancing: { policy, subsets }, discovery }: ClusterConfig): boolean {
-  if (subsets !== undefined || policy.kind === "ring-hash" || policy.kind === "maglev") return true;
+export function picksByRequest({ balancing: { policy, subsets, namedHosts }, discovery }: ClusterConfig): boolean {
+  if (subsets !== undefined || namedHosts !== undefined) return true;
+  if (policy.kind === "ring-hash" || policy.kind === "maglev") return true;
   return discovery.kind === "aggregate" || discovery.kind === "original";
 }
 
@@ -21,6 +22,7 @@ const NO_PRIORITIES: readonly number[] = [];
 export class RequestPick implements PickContext, HashedRequest {
   /** Set for retries. */
   history: HostHistory | undefined = undefined;
+  untriedAddresses: string[] | undefined = undefined;
   private cookies: Set<string> | undefined = undefined;
 
   constructor(

@@ -34,7 +34,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
   private readonly requester: LegRequester;
 
   constructor(
-    private readonly host: Host,
+    readonly host: Host,
     /** The client's protocol, or "tunnel" when the request's payload is to be sent as plain TCP. */
     private readonly downstream: Protocol | "tunnel",
     private readonly owner: LegOwner,
@@ -149,6 +149,7 @@ class LegRequester implements UpstreamRequester {
   onHead(head: ResponseHead, end: boolean): void {
     this.responding = true;
     try {
+      this.leg.host.load?.onResponseFields(head.headers);
       if (this.accepts(end)) this.owner.responseSink.onHead(head, end);
     } catch (error) {
       this.owner.fail(error);
@@ -165,6 +166,7 @@ class LegRequester implements UpstreamRequester {
 
   onTrailers(trailers: HeaderMap): void {
     try {
+      this.leg.host.load?.onResponseFields(trailers);
       if (this.accepts(true)) this.owner.responseSink.onTrailers(trailers);
     } catch (error) {
       this.owner.fail(error);

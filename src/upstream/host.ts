@@ -5,6 +5,7 @@ import type { RequestHead } from "../http/head.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
+import type { HostLoad } from "./balancing/host-load.ts";
 import type { CircuitBreaker } from "./circuit-breaker.ts";
 import type { HostMonitor } from "./health/host-monitor.ts";
 
@@ -39,6 +40,8 @@ export interface Host {
   readonly activeRequests: number;
   /** How long an exchange may last once it has a connection. 0 for no limit. */
   readonly maxStreamMs: number;
+  /** Present when the cluster balances by the load that hosts report. */
+  readonly load: HostLoad | undefined;
   /** Present when the cluster has health checks or outlier detection. */
   readonly monitor: HostMonitor | undefined;
   /** The cluster's, which all of its hosts share. */

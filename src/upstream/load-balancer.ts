@@ -4,6 +4,7 @@ import type { HashPolicy } from "../resources/hash-policy.ts";
 import type { JsonObject } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
 import { KeyedBalancer } from "./balancing/keyed-balancer.ts";
+import { NamedHostBalancer } from "./balancing/named-host-balancer.ts";
 import { NOTHING } from "./balancing/picker.ts";
 import { type HealthRules, shareLoad } from "./balancing/priorities.ts";
 import { SubsetBalancer } from "./balancing/subset-balancer.ts";
@@ -18,6 +19,8 @@ export interface PickContext {
   readonly metadataMatch?: JsonObject | undefined;
   readonly stream?: StreamInfo | undefined;
   readonly connection?: ConnectionInfo | undefined;
+  /** What is left of the hosts that the request names, the next one last. The balancer keeps it here. */
+  untriedAddresses?: string[] | undefined;
   readonly avoidedPriorities: readonly number[];
   /** How often to pick again before settling for a rejected host. */
   readonly repicks: number;
@@ -38,7 +41,11 @@ export function createBalancer(
   config: BalancingConfig,
   services: Services,
 ): Balancer {
-  const { policy, subsets } = config;
+  const { policy, subsets, namedHosts } = config;
+  if (namedHosts !== undefined) {
+    const fallback = createBalancer(hosts, rules, { ...config, namedHosts: undefined }, services);
+    return new NamedHostBalancer(hosts, namedHosts, fallback);
+  }
   if (subsets !== undefined) {
     const weighsLocalities = config.weighsLocalities && subsets.localityWeights !== "ignored";
     const inner = { ...config, subsets: undefined, weighsLocalities };

@@ -7,6 +7,7 @@ import type { ClusterConfig } from "../resources/cluster.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
 import type { PeerNames, TlsClient } from "../tls/tls-client.ts";
 import { alpnCodec, BOTH_PROTOCOLS } from "./alpn-codec.ts";
+import { HostLoad } from "./balancing/host-load.ts";
 import { breakerOf, type CircuitBreaker } from "./circuit-breaker.ts";
 import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
@@ -31,6 +32,7 @@ export class PooledHost implements Host {
   private tunnels: ConnectionPool<TcpConnection> | undefined = undefined;
   /** In place of the three above, if the handshake depends on the endpoint or the request. */
   private varying: VaryingPools | undefined = undefined;
+  private reported: HostLoad | undefined = undefined;
   private removed = false;
 
   constructor(
@@ -44,6 +46,14 @@ export class PooledHost implements Host {
 
   get health(): Health {
     return this.monitor === undefined ? this.endpoint.health : this.monitor.health(this.endpoint.health);
+  }
+
+  get load(): HostLoad | undefined {
+    const { policy } = this.context.config.balancing;
+    if (policy.kind !== "reported_weights") return undefined;
+    this.reported ??= new HostLoad(policy, this.context.services.clock);
+    this.reported.policy = policy;
+    return this.reported;
   }
 
   get maxStreamMs(): number {

@@ -9,7 +9,7 @@ const POLICY_TYPES = {
   maglev: "Maglev",
   wrr_locality: "WrrLocality",
   cluster_provided: "ClusterProvided",
-  client_side_weighted_round_robin: "ClientSideWeightedRoundRobin",
+  pick_first: "PickFirst",
 };
 
 export const policy = (name, fields) => ({

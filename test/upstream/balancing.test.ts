@@ -153,7 +153,7 @@ test("a pick among 1,000 hosts reads at most two of them", () => {
 });
 
 describe("a policy list", () => {
-  const unknown = policy("client_side_weighted_round_robin");
+  const unknown = policy("pick_first");
 
   test("takes its first implemented policy, and warns of those before it", () => {
     const { spread, notes } = setUp(["a b3"], policies(unknown, policy("round_robin"), policy("random")));
@@ -162,7 +162,7 @@ describe("a policy list", () => {
   });
 
   test.each([
-    [policies(unknown), /ClientSideWeightedRoundRobin is not implemented/],
+    [policies(unknown), /PickFirst is not implemented/],
     [policies(inLocalities()), /endpoint_picking_policy/],
     [
       policies(

@@ -3,14 +3,21 @@ import type { LeastRequestPolicy, TurnPolicy } from "../../resources/balancing.t
 import type { Services } from "../../telemetry/services.ts";
 import type { Host } from "../host.ts";
 import type { Picker } from "./picker.ts";
+import { ReportedTurns } from "./reported-turns.ts";
 import { type Weigh, withSlowStart } from "./slow-start.ts";
 import { WeightedTurns } from "./weighted-turns.ts";
 
-/** Applies a policy to one group of hosts. As in Envoy, random takes no account of weights. */
-export function hostPicker(hosts: readonly Host[], policy: TurnPolicy, services: Services): Picker<Host> {
+/** Applies a policy to one group of the hosts of a priority, `peers`. As in Envoy, random takes no account of weights. */
+export function hostPicker(
+  hosts: readonly Host[],
+  peers: readonly Host[],
+  policy: TurnPolicy,
+  services: Services,
+): Picker<Host> {
   const { random } = services;
   if (hosts.length <= 1) return new Rotation(hosts, 0);
   if (policy.kind === "random") return new FewestOfSample(hosts, 1, random);
+  if (policy.kind === "reported_weights") return new ReportedTurns(hosts, peers, policy, services);
   const steady = policy.kind === "least_request" ? weightByLoad(policy, services) : configuredWeight;
   const weigh = withSlowStart(steady, hosts, policy.slowStart, services);
   if (weigh !== steady || !haveEqualWeights(hosts)) return new WeightedTurns(hosts, weigh, random);

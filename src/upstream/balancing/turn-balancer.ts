@@ -58,7 +58,7 @@ export class TurnBalancer implements Balancer {
 
   private sharePicker({ level, group }: Share): Picker<Host> {
     const { config, services } = this;
-    const pickerOf = (hosts: readonly Host[]): Picker<Host> => hostPicker(hosts, this.policy, services);
+    const pickerOf = (hosts: readonly Host[]): Picker<Host> => hostPicker(hosts, level.all, this.policy, services);
     if (group === "all") return config.failsOnPanic ? NOTHING : pickerOf(level.all);
     const byLocality = config.weighsLocalities
       ? localityPicker(level, group, this.rules.overprovisioningFactor, pickerOf, services.random)
