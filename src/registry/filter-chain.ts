@@ -48,13 +48,6 @@ export interface ChainHost {
 const NO_HOOKS: FilterHooks = Object.freeze({});
 const NO_CONFIG = new LocalReply(500, "", { details: "filter_config_not_found", flag: "NFCF" });
 
-/** A promise has no hooks, so an async `create` would otherwise be skipped in silence. */
-function checked(hooks: FilterHooks): FilterHooks {
-  if (hooks instanceof Promise) hooks.catch(() => {});
-  else if (typeof hooks === "object" && hooks !== null) return hooks;
-  throw new TypeError("create must return an object of hooks, and cannot be async");
-}
-
 /** One filter in one request. It is the filter's context as well, which saves an allocation. */
 class FilterInstance implements FilterContext, StageOwner, Watched {
   hooks: FilterHooks = NO_HOOKS;
@@ -117,7 +110,7 @@ class FilterInstance implements FilterContext, StageOwner, Watched {
     const { filter } = this.slot;
     filter?.lifetime.share();
     try {
-      this.hooks = filter ? checked(filter.definition.create(this)) : { onRequestHeaders: (): LocalReply => NO_CONFIG };
+      this.hooks = filter ? filter.definition.create(this) : { onRequestHeaders: (): LocalReply => NO_CONFIG };
     } catch (error) {
       this.hooks = { onRequestHeaders: (): void => this.fail(error) };
     }

@@ -1,3 +1,4 @@
+import { inAnyCase } from "../http/any-case-headers.ts";
 import type { Clock, Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type Reset, type Responder } from "../http/exchange.ts";
 import { isGrpcRequest } from "../http/grpc.ts";
@@ -140,7 +141,8 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
     if (this.over || this.answer === undefined) return;
     this.end();
     const { status, headers } = this.answer;
-    this.resolve({ status, headers, body: Buffer.concat(this.chunks, this.size), trailers });
+    const body = Buffer.concat(this.chunks, this.size);
+    this.resolve({ status, headers: inAnyCase(headers), body, trailers: trailers && inAnyCase(trailers) });
   }
 
   private abandon(reason: CallFailure, problem: string): void {

@@ -1,17 +1,14 @@
 // The part of the engine's HTTP classes that is promised to filter authors.
 
-/** Header names are lower case, so a literal with a capital does not compile. */
-type LowerCase<Name extends string> = string extends Name ? Name : Name & Lowercase<Name>;
-
-/** Fields in wire order. Names are lower case, and each character of a value is one byte. */
+/** Fields in wire order. Names are taken in any case and listed in lower case. Each character of a value is one byte. */
 export interface HeaderMap extends Iterable<[name: string, value: string]> {
-  has<Name extends string>(name: LowerCase<Name>): boolean;
+  has(name: string): boolean;
   /** Every value of the header, joined with commas. */
-  get<Name extends string>(name: LowerCase<Name>): string | undefined;
-  all<Name extends string>(name: LowerCase<Name>): string[];
-  set<Name extends string>(name: LowerCase<Name>, value: string): void;
-  append<Name extends string>(name: LowerCase<Name>, value: string): void;
-  delete<Name extends string>(name: LowerCase<Name>): void;
+  get(name: string): string | undefined;
+  all(name: string): string[];
+  set(name: string, value: string): void;
+  append(name: string, value: string): void;
+  delete(name: string): void;
 }
 
 export interface RequestHead {

@@ -1,15 +1,15 @@
 import { fileURLToPath } from "node:url";
-import type { ConfigParser, FilterDefinition, FilterHooks } from "../registry/filter.ts";
+import { inAnyCase } from "../http/any-case-headers.ts";
+import type { ConfigParser, FilterDefinition } from "../registry/filter.ts";
 import type { JsonObject, TypeName } from "../schema/message.ts";
 import type { PlugInType } from "../schema/plug-in-types.ts";
 import type { ProtoConfig, SchemaConfig } from "./config-types.ts";
 import { optionsOf } from "./define-filter.ts";
+import { guarded } from "./guarded-hooks.ts";
 import { readProtoFiles } from "./proto-files.ts";
 import { validateConfig } from "./validate-config.ts";
 
 type Declared = Readonly<{ type: PlugInType; parser: ConfigParser<TypeName, unknown> }>;
-
-const HOOK = /^on(?:(?:Request|Response)(?:Headers|Chunk|Body|Trailers)|Done)$/;
 
 /** The form in which the registry holds a user's filter, which is that of a built-in one. */
 export function definitionOf(filter: unknown): FilterDefinition {
@@ -26,7 +26,14 @@ export function definitionOf(filter: unknown): FilterDefinition {
     override: override?.parser,
     setup: options.setup,
     dispose: options.dispose,
-    create: (context) => checked(options.create(context)),
+    create(context) {
+      inAnyCase(context.stream.request.headers);
+      // Authors destructure the context.
+      context.call = context.call.bind(context);
+      context.sleep = context.sleep.bind(context);
+      context.rematch = context.rematch.bind(context);
+      return guarded(options.create(context), context.stream);
+    },
   } satisfies FilterDefinition);
 }
 
@@ -45,15 +52,4 @@ function declare(source: SchemaConfig<unknown> | ProtoConfig<unknown>): Declared
     return {};
   };
   return { type: { name, secrets }, parser: { type: name, parse } };
-}
-
-/** Either mistake would let requests pass a filter that never ran. */
-function checked(hooks: unknown): FilterHooks {
-  if (typeof hooks !== "object" || hooks === null || hooks instanceof Promise) {
-    if (hooks instanceof Promise) hooks.catch(() => {});
-    throw new TypeError("create must return an object of hooks, and cannot be async");
-  }
-  if (Object.getPrototypeOf(hooks) !== Object.prototype) return hooks;
-  for (const key in hooks) if (key.startsWith("on") && !HOOK.test(key)) throw new TypeError(`${key} is not a hook`);
-  return hooks;
 }

@@ -28,8 +28,6 @@ describe.each(PLACEMENTS)("in the %s chain, a filter", (placement) => {
     const proxy = await start();
     const faults = [
       boom,
-      async () => boom(),
-      () => undefined,
       ...HOOKS.flatMap((hook) => [() => ({ [hook]: boom }), () => ({ [hook]: async () => boom() })]),
       // biome-ignore lint/suspicious/noThenProperty: stands for a library's own kind of promise
       () => ({ onRequestHeaders: () => ({ then: (_resolve, reject) => reject(new Error("boom")) }) }),

@@ -69,6 +69,23 @@ it("leaves metadata for the next attempt, and is told how the last attempt faile
   expect((await test.send()).body).toBe("1 connection termination");
 });
 
+it("takes header names in any case", async () => {
+  const create = ({ call }) => ({
+    async onRequestHeaders({ headers }) {
+      const side = await call({ cluster: "side", path: "/", headers: [["X-Ask", "q"]], timeoutMs: 9000 });
+      headers.set("X-Seen", headers.get("X-User") + side.headers.get("X-Answer"));
+      headers.delete("X-User");
+    },
+    onResponseHeaders: ({ headers }) => headers.delete("X-Private"),
+  });
+  const test = await start(simple(create), {
+    upstream: ({ headers }) => ({ headers: { "x-private": "1" }, body: `${headers["x-seen"]} ${headers["x-user"]}` }),
+    clusters: { side: ({ headers }) => ({ headers: { "x-answer": headers["x-ask"] } }) },
+  });
+  const response = await test.send({ headers: { "x-user": "ada" } });
+  expect([response.body, response.headers["x-private"]]).toEqual(["adaq undefined", undefined]);
+});
+
 it("replies with headers in any case", async () => {
   const onRequestHeaders = () => reply(302, "", { headers: { Location: "/in", "x-two": ["a", "b"] } });
   const test = await start(simple(() => ({ onRequestHeaders })));
@@ -81,6 +98,8 @@ it.each([
   ["onRequestHeader is not a hook", () => ({ onRequestHeader() {} })],
   ["from 200 to 599", () => ({ onRequestHeaders: () => reply(99) })],
   ["a string or a Buffer", () => ({ onRequestHeaders: () => reply(400, {}) })],
+  ["only reply() or nothing", () => ({ onRequestHeaders: () => new Response("no", { status: 403 }) })],
+  ["only reply() or nothing", () => ({ onRequestHeaders: async () => false })],
   ["sorry", () => ({ onRequestHeaders: () => Promise.reject(new Error("sorry")) })],
 ])("fails the request, and logs the filter's name and %j", async (problem, create) => {
   const test = await start(simple(create));

@@ -21,7 +21,6 @@ defineFilter({
     context.services.chunkPool;
     // @ts-expect-error: not public
     context.stream.request.headers.fields;
-    // @ts-expect-error: names are lower case
     context.stream.request.headers.get("Authorization");
     context.stream.request.headers.get(context.config.key);
     return {};
