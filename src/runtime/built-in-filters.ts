@@ -7,6 +7,7 @@ import { compressorFilter } from "../filters/compression/compressor.ts";
 import { decompressorFilter } from "../filters/compression/decompressor.ts";
 import { corsFilter } from "../filters/cors.ts";
 import { csrfFilter } from "../filters/csrf.ts";
+import { customResponseFilter } from "../filters/custom-response.ts";
 import { extAuthzFilter } from "../filters/ext-authz/ext-authz.ts";
 import { faultFilter } from "../filters/fault/fault.ts";
 import { grpcStatsFilter } from "../filters/grpc/stats.ts";
@@ -46,6 +47,7 @@ export const BUILT_IN_FILTERS: readonly FilterDefinition[] = Object.freeze([
   bufferFilter,
   corsFilter,
   csrfFilter,
+  customResponseFilter,
   headerToMetadataFilter,
   healthCheckFilter,
   setFilterStateFilter,
