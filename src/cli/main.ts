@@ -7,15 +7,22 @@ import { proxyCommand } from "./proxy-command.ts";
 import { serveXdsCommand } from "./serve-xds-command.ts";
 import { typesCommand } from "./types-command.ts";
 
-try {
-  await proxyCommand()
-    .addCommand(serveXdsCommand())
-    .addCommand(dumpCommand())
-    .addCommand(checkRoutesCommand())
-    .addCommand(typesCommand())
-    .addCommand(demoCommand())
-    .parseAsync();
-} catch (error) {
-  console.error(`nuncio: ${messageOf(error)}`);
+/** Node would otherwise exit with status 0 when a command waits for something that can never come. */
+function reportStall(): void {
+  console.error("nuncio: the command waits for a promise that nothing can settle");
   process.exitCode = 1;
 }
+
+process.once("beforeExit", reportStall);
+proxyCommand()
+  .addCommand(serveXdsCommand())
+  .addCommand(dumpCommand())
+  .addCommand(checkRoutesCommand())
+  .addCommand(typesCommand())
+  .addCommand(demoCommand())
+  .parseAsync()
+  .catch((error: unknown) => {
+    console.error(`nuncio: ${messageOf(error)}`);
+    process.exitCode = 1;
+  })
+  .finally(() => process.off("beforeExit", reportStall));

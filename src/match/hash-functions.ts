@@ -9,8 +9,8 @@ export function loadXxHash(at: FieldPath): HashFunction {
     throw new Error("xxHash is used before it has loaded");
   };
   at.waitFor(
-    import("./xxhash-instance.ts").then(({ xxHash64 }) => {
-      loaded = xxHash64;
+    import("./xxhash-instance.ts").then(async ({ xxHash64 }) => {
+      loaded = await xxHash64;
     }),
   );
   return (wireText, seed = 0n) => loaded(wireText, seed);
