@@ -60,7 +60,10 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   const documents: readonly ConfigDocument[] = Array.isArray(options.bootstrap)
     ? options.bootstrap
     : [parseConfigText(JSON.stringify(options.bootstrap), "bootstrap")];
-  const bootstrap = await loadBootstrap(documents, reader);
+  const bootstrap = await loadBootstrap(documents, reader).catch(async (error: unknown) => {
+    await reader.filterStates.close();
+    throw error;
+  });
   for (const warning of bootstrapWarnings(bootstrap)) services.log.warn(warning);
   const { id = "", cluster = "" } = bootstrap.resource.value.node ?? {};
   const { stateDir: directory, savePrivateKeys = false } = options;
@@ -82,7 +85,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   });
   const view = new RuntimeView(runtime, primary);
   const address = bootstrap.resource.value.admin;
-  const admin = address && (await startAdminServer({ address, view, services }));
+  let admin: Awaited<ReturnType<typeof startAdminServer>> | undefined;
   const close = async (): Promise<void> => {
     const saved = state?.close();
     runtime.close();
@@ -90,6 +93,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     await reader.filterStates.close();
   };
   try {
+    admin = address && (await startAdminServer({ address, view, services }));
     primary?.start();
     await runtime.start();
   } catch (error) {
