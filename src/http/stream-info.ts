@@ -26,6 +26,8 @@ export interface ConnectionInfo {
   readonly serverName?: string | undefined;
   /** Absent on a cleartext connection. */
   readonly tls?: TlsInfo | undefined;
+  /** The caller is in this process and asked for an https URL, so no host may get the request in plaintext. */
+  readonly requiresTls?: boolean;
 }
 
 /** Envoy's short names for what went wrong, as `%RESPONSE_FLAGS%` prints them. */

@@ -18,6 +18,11 @@ export function noHostReply({ discovery }: ClusterConfig): LocalReply {
   return discovery.kind === "original" && discovery.header === undefined ? NO_ORIGINAL_DESTINATION : NO_HOST;
 }
 
+export function plaintextReply(cluster: string): LocalReply {
+  const body = `an https request was not sent: cluster "${cluster}" would carry it without TLS`;
+  return new LocalReply(503, body, { details: "upstream_not_tls" });
+}
+
 const RESET_FLAGS: Readonly<Record<ResetCause, ResponseFlag>> = {
   "local reset": "LR",
   "remote reset": "UR",

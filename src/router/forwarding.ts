@@ -15,6 +15,7 @@ import {
   NO_HOST,
   noClusterReply,
   noHostReply,
+  plaintextReply,
   resetReply,
   streamExpiredReply,
   timeoutReply,
@@ -230,6 +231,10 @@ export class Forwarding implements AttemptListener {
           ? noClusterReply(policy.clusterNotFoundStatus)
           : noHostReply(cluster.upstream.config),
       );
+      return undefined;
+    }
+    if (stream.connection.requiresTls && !target.usesTls) {
+      this.reply(plaintextReply(this.cluster));
       return undefined;
     }
     history?.record(target);

@@ -94,7 +94,7 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
     const target = cluster?.upstream?.pickHost(
       new RequestPick(this.stream.request, this.stream, cluster.upstream.config.hashPolicy, labels),
     );
-    if (target === undefined) return;
+    if (target === undefined || (stream.connection.requiresTls && !target.usesTls)) return;
     const plan = (cluster?.attemptChain ?? attemptChain)?.planFor(NO_OVERRIDES);
     this.stream.upstreamHost = target.address;
     this.attempt = new UpstreamAttempt(++this.stream.attemptCount, target, plan, false, this, this);

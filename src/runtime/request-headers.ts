@@ -119,7 +119,7 @@ function describeConnection({ request, connection, protocol }: StreamInfo, setti
   if (settings.scheme !== undefined) {
     request.scheme = settings.scheme;
     headers.set("x-forwarded-proto", settings.scheme);
-  } else if (claimed === undefined) headers.set("x-forwarded-proto", tls ? "https" : "http");
+  } else if (claimed === undefined) headers.set("x-forwarded-proto", tls || connection.requiresTls ? "https" : "http");
   // HTTP/1 has no scheme of its own.
   else if (protocol !== "HTTP/2" && /^https?$/i.test(claimed)) request.scheme = claimed.toLowerCase();
   const clientCert = tls && settings.clientCertHeader.describe?.(tls);

@@ -32,6 +32,7 @@ export interface PendingConnection {
 export interface Host {
   readonly address: Address;
   readonly endpoint: EndpointConfig;
+  readonly usesTls: boolean;
   /** The endpoint's health, lowered by health checks and outlier detection. */
   readonly health: Health;
   /** On the monotonic clock: when the host was made, or last went from failing its health checks to passing. */

@@ -4,6 +4,7 @@ import type { RequestHead } from "../http/head.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
+import { tlsOfEndpoint } from "../resources/cluster-tls.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
 import type { PeerNames, TlsClient } from "../tls/tls-client.ts";
 import { alpnCodec, BOTH_PROTOCOLS } from "./alpn-codec.ts";
@@ -54,6 +55,11 @@ export class PooledHost implements Host {
     this.reported ??= new HostLoad(policy, this.context.services.clock);
     this.reported.policy = policy;
     return this.reported;
+  }
+
+  get usesTls(): boolean {
+    const { tls } = this.context.config;
+    return tls !== undefined && tlsOfEndpoint(tls, this.endpoint) !== undefined;
   }
 
   get maxStreamMs(): number {
