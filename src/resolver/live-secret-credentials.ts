@@ -7,15 +7,26 @@ import type { ResourceSource, Watch } from "../xds/watch.ts";
 import type { SecretStore } from "./live-secrets.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
-/** Throws a ConfigError unless each static secret that the context names exists and fits its place. */
+/** Throws a ConfigError unless each static secret and certificate provider that the context names exists and fits its place. */
 export function checkStaticSecrets(tls: TlsContext, owner: ResourceId, store: SecretStore): void {
   for (const reference of referencesOf(tls)) {
-    if (reference.source !== undefined) continue;
+    if (reference.isProvider) checkProvider(reference, tls, owner, store);
+    if (reference.isProvider || reference.source !== undefined) continue;
     const secret = store.getStatic(reference.name);
     const problem = secret ? misfit(secret, reference, tls) : "is not among static_resources.secrets";
     if (problem === undefined) continue;
     throw new ConfigError(owner, reference.path.split("."), `the secret "${reference.name}" ${problem}`);
   }
+}
+
+function checkProvider(reference: SecretReference, tls: TlsContext, owner: ResourceId, store: SecretStore): void {
+  const files = store.getProvider(reference.name)?.files;
+  const forRoots = reference === tls.validationSecret;
+  if (forRoots ? files?.roots : files?.identity) return;
+  const problem = files
+    ? `has no ${forRoots ? "ca_certificate_file" : "certificate_file"}`
+    : "is not among the certificate_providers of a gRPC bootstrap";
+  throw new ConfigError(owner, reference.path.split("."), `the certificate provider "${reference.name}" ${problem}`);
 }
 
 /** The credentials of one TLS context, kept up with the secrets that it names. */
@@ -54,6 +65,13 @@ export class LiveCredentials {
 
   private fetch(reference: SecretReference, xds: ResourceSource): void {
     const { name, source } = reference;
+    if (reference.isProvider) {
+      // The provider has already said why a part is missing.
+      const take = (secret: Secret): void =>
+        this.take(reference, misfit(secret, reference, this.tls) ? undefined : secret);
+      this.fileWatches.set(reference, this.context.secrets.getProvider(name)?.follow(take));
+      return;
+    }
     if (source === undefined) {
       this.take(reference, this.context.secrets.getStatic(name));
       return;

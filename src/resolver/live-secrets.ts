@@ -3,8 +3,10 @@ import type { Timer } from "../http/clock.ts";
 import type { Secret } from "../resources/secret.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { CertificateFiles } from "../tls/certificate-files.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
+import { CertificateProvider } from "./certificate-provider.ts";
 
 /** Lets a writer finish with both a certificate and its key. */
 const SETTLE_MS = 50;
@@ -15,8 +17,18 @@ type Listener = (secret: Secret) => void;
 export class SecretStore {
   private readonly statics = new Map<string, Resource<Secret>>();
   private readonly followed = new Map<Resource<Secret>, SecretFiles>();
+  private readonly providers = new Map<string, CertificateProvider>();
 
-  constructor(private readonly services: Services) {}
+  constructor(
+    private readonly services: Services,
+    providers: ReadonlyMap<string, CertificateFiles> = new Map(),
+  ) {
+    for (const [name, files] of providers) this.providers.set(name, new CertificateProvider(name, files, services));
+  }
+
+  getProvider(name: string): CertificateProvider | undefined {
+    return this.providers.get(name);
+  }
 
   addStatic(resource: Resource<Secret>): void {
     if (this.statics.has(resource.name)) throw new Error(`two static secrets are named "${resource.name}"`);

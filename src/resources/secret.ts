@@ -36,6 +36,9 @@ function parseSecret(proto: Message<typeof SECRET>, at: FieldPath): Secret {
   if (!certificate && !context && !generic) {
     throw at.error("must set tls_certificate or validation_context, or generic_secret");
   }
+  if (context?.ca_certificate_provider_instance) {
+    throw at.field("validation_context.ca_certificate_provider_instance").unsupported("a provider within a secret");
+  }
   const sources = [certificate?.certificate_chain, certificate?.private_key, context?.trusted_ca, context?.crl];
   sources.push(generic?.secret);
   const parents = sources.flatMap((source) => (source?.filename === undefined ? [] : dirname(source.filename)));

@@ -5,6 +5,7 @@ import type { SupportTable } from "../schema/support.ts";
 import { checksPeers } from "../tls/peer-check.ts";
 import type { Identity, TlsParameters } from "../tls/settings.ts";
 import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
+import { identityProviderOf, rootsProviderOf } from "./certificate-provider.ts";
 import { parseIdentity } from "./tls-certificate.ts";
 import { parseTlsParameters } from "./tls-parameters.ts";
 import { combineValidation, parseValidationPart, type ValidationPart, validationProblem } from "./tls-validation.ts";
@@ -15,6 +16,8 @@ export interface SecretReference {
   readonly name: string;
   /** Absent for one of the bootstrap's static secrets. */
   readonly source: ConfigSource | undefined;
+  /** The name is that of a certificate provider, and not of a secret. */
+  readonly isProvider?: boolean;
   /** The field that holds the reference, for errors. */
   readonly path: string;
 }
@@ -30,6 +33,11 @@ export interface TlsContext {
   readonly validationSecret: SecretReference | undefined;
 }
 
+const PROVIDER_INSTANCE = Object.freeze({
+  implemented: ["instance_name"] as const,
+  inert: { certificate_name: "a file watcher has one certificate and one set of roots" },
+});
+
 export const tlsContextSupport: SupportTable = {
   [COMMON]: {
     implemented: [
@@ -40,12 +48,21 @@ export const tlsContextSupport: SupportTable = {
       "validation_context_sds_secret_config",
       "combined_validation_context",
       "alpn_protocols",
+      "tls_certificate_provider_instance",
+      "tls_certificate_certificate_provider_instance",
+      "validation_context_certificate_provider_instance",
     ],
     inert: { key_log: "session keys are never written down" },
   },
   "envoy.extensions.transport_sockets.tls.v3.CommonTlsContext.CombinedCertificateValidationContext": {
-    implemented: ["default_validation_context", "validation_context_sds_secret_config"],
+    implemented: [
+      "default_validation_context",
+      "validation_context_sds_secret_config",
+      "validation_context_certificate_provider_instance",
+    ],
   },
+  "envoy.extensions.transport_sockets.tls.v3.CertificateProviderPluginInstance": PROVIDER_INSTANCE,
+  "envoy.extensions.transport_sockets.tls.v3.CommonTlsContext.CertificateProviderInstance": PROVIDER_INSTANCE,
   "envoy.extensions.transport_sockets.tls.v3.SdsSecretConfig": { implemented: ["name", "sds_config"] },
 };
 
@@ -58,11 +75,12 @@ export function parseTlsContext(
   if (proto.tls_certificates?.length && proto[secretsField]?.length) {
     throw at.field(secretsField).error("cannot be set beside tls_certificates");
   }
+  const provider = identityProviderOf(proto, at);
   return Object.freeze({
     parameters: parseTlsParameters(proto.tls_params ?? {}, at.field("tls_params"), defaultMaxVersion),
     alpn: at.each("alpn_protocols", proto.alpn_protocols, parseAlpn).flat(),
     identities: at.each("tls_certificates", proto.tls_certificates, (entry, here) => parseIdentity(entry, here)),
-    identitySecrets: at.each(secretsField, proto[secretsField], parseReference),
+    identitySecrets: provider ? [provider] : at.each(secretsField, proto[secretsField], parseReference),
     ...parseValidation(proto, at),
   });
 }
@@ -71,19 +89,24 @@ function parseValidation(
   proto: Message<typeof COMMON>,
   at: FieldPath,
 ): Pick<TlsContext, "validation" | "validationSecret"> {
+  const provider = rootsProviderOf(proto, at);
   if (proto.validation_context) {
     const validation = parseValidationPart(proto.validation_context, at.field("validation_context"));
-    const problem = validationProblem(combineValidation([validation]));
+    const problem = provider ? undefined : validationProblem(combineValidation([validation]));
     if (problem !== undefined) throw at.field("validation_context").error(problem);
-    return { validation, validationSecret: undefined };
+    return { validation, validationSecret: provider };
   }
   const combined = proto.combined_validation_context;
   const here = combined ? at.field("combined_validation_context") : at;
   const defaults = combined?.default_validation_context;
   const secret = (combined ?? proto).validation_context_sds_secret_config;
+  if (combined && !provider) {
+    if (!defaults) throw here.field("default_validation_context").error("is required");
+    if (!secret) throw here.field("validation_context_sds_secret_config").error("is required");
+  }
   return {
     validation: defaults && parseValidationPart(defaults, here.field("default_validation_context")),
-    validationSecret: secret && parseReference(secret, here.field("validation_context_sds_secret_config")),
+    validationSecret: secret ? parseReference(secret, here.field("validation_context_sds_secret_config")) : provider,
   };
 }
 

@@ -23,10 +23,22 @@ export interface ValidationPart {
   readonly acceptUntrusted: boolean;
 }
 
+export const NO_VALIDATION: ValidationPart = Object.freeze({
+  authorities: undefined,
+  systemRoots: false,
+  crls: undefined,
+  typedNames: [],
+  untypedNames: [],
+  certificatePins: [],
+  publicKeyPins: [],
+  acceptUntrusted: false,
+});
+
 export const tlsValidationSupport: SupportTable = {
   [CONTEXT]: {
     implemented: [
       "trusted_ca",
+      "ca_certificate_provider_instance",
       "system_root_certs",
       "watched_directory",
       "crl",

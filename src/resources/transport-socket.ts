@@ -141,6 +141,9 @@ function parseUpstreamTls(proto: Message<typeof UPSTREAM_TLS>, at: FieldPath): U
   const context = parseTlsContext(proto.common_tls_context ?? {}, commonAt, "TLSv1.2");
   const { identities, identitySecrets } = context;
   if (identities.length + identitySecrets.length > 1) throw commonAt.error("may have only one client certificate");
+  if (identitySecrets[0]?.isProvider && !mayVerifyPeers(context)) {
+    throw commonAt.error("needs a ca_certificate_provider_instance, or another way to verify the server");
+  }
   if (proto.sni?.includes("\0")) throw at.field("sni").error("must not contain a NUL byte");
   const fingerprint = fingerprintOf(at.schema.encode(UPSTREAM_TLS, proto), context);
   const { sni, auto_host_sni: sniFromHost = false, auto_sni_san_validation: checksSni = false } = proto;

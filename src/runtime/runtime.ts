@@ -5,7 +5,9 @@ import type { ResolverContext } from "../resolver/resolver-context.ts";
 import { WaitList } from "../resolver/wait-list.ts";
 import { OutgoingCall } from "../router/outgoing-call.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { CertificateFiles } from "../tls/certificate-files.ts";
 import { BoundedWaits } from "../xds/bounded-waits.ts";
+import type { ApiSource } from "../xds/config-source.ts";
 import type { Replicas } from "../xds/replicas.ts";
 import type { ResourceSource } from "../xds/watch.ts";
 import { XdsClient } from "../xds/xds-client.ts";
@@ -25,6 +27,9 @@ export interface RuntimeOptions {
   /** What requests are given, if not the same. */
   readonly requestServices?: Services;
   readonly host: ListenerHost;
+  /** In place of the bootstrap's ADS server: a primary, then its fallbacks. */
+  readonly adsServers?: readonly ApiSource[];
+  readonly certificateProviders?: ReadonlyMap<string, CertificateFiles>;
   readonly replicas?: Replicas;
   /** How long a route update waits for its new clusters. */
   readonly routeWaitMs?: number;
@@ -62,7 +67,8 @@ export class Runtime {
       schema: reader.schema,
       services,
       node: bootstrap.resource.value.node,
-      ads: bootstrap.resource.value.ads,
+      ads: options.adsServers?.[0] ?? bootstrap.resource.value.ads,
+      fallbacks: options.adsServers?.slice(1),
       replicas: options.replicas,
       wrapTransport: state && ((transport, sourceKey) => state.restorer.wrap(transport, sourceKey)),
       onChange: () => state?.changed(),
@@ -73,7 +79,7 @@ export class Runtime {
     const source = options.source?.(this.xds) ?? this.xds;
     const xds = state === undefined ? source : this.saveTo(state, source);
     this.waits = new WaitList(services);
-    this.secrets = new SecretStore(services);
+    this.secrets = new SecretStore(services, options.certificateProviders);
     const context: ResolverContext = {
       xds,
       xdsFor: (owner): ResourceSource => this.waits.track(xds, owner),

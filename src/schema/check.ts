@@ -20,6 +20,10 @@ const MAX_DURATION_SECONDS = 9_223_372_035;
  */
 type Scope = "built-in" | "plug-in" | "inert";
 
+/** gRPC's control planes name a certificate provider in place of its mandatory fields, so its parser checks them. */
+const COMBINED_VALIDATION =
+  "envoy.extensions.transport_sockets.tls.v3.CommonTlsContext.CombinedCertificateValidationContext";
+
 /** Where a walk puts the checks of the messages in lists, if it is not to make them at once. */
 type Backlog = (() => void)[] | undefined;
 
@@ -56,7 +60,7 @@ export function checkMessage(
     const here = at.field(name);
     checkField(field, value, here, classify(type, name, here, scope), validates, backlog);
   }
-  if (validates) checkPresence(type, fields, at);
+  if (validates && type.name !== COMBINED_VALIDATION) checkPresence(type, fields, at);
 }
 
 export function refuseUnknownFields(type: MessageDescriptor, fields: Fields, at: FieldPath): void {

@@ -30,6 +30,8 @@ export class CacheSubscription<Value> implements Subscription {
   readonly cache: TypeCache<Value>;
   private readonly reader: UpdateReader<Value>;
   private readonly waits: BoundedWaits;
+  /** Those whose deletion has been ignored, and logged. */
+  private readonly spared = new Set<string>();
   private release: (() => void) | undefined;
   private lastTurn: Promise<unknown> = Promise.resolve();
   private updates = 0;
@@ -68,6 +70,10 @@ export class CacheSubscription<Value> implements Subscription {
 
   get busy(): boolean {
     return this.updates > 0;
+  }
+
+  get awaitsAnswer(): boolean {
+    return (this.wildcard && !this.heardLive) || this.cache.awaitsAnswer;
   }
 
   names(): string[] {
@@ -206,7 +212,20 @@ export class CacheSubscription<Value> implements Subscription {
     const complete = update.complete && unreadable.length === 0 && !onlyHeartbeats;
     const expected = complete ? this.cache.knownNames().concat(update.asked ?? []) : [];
     const gone = update.removed.concat(expected).filter((name) => !listed.has(name));
+    if (update.ignoresDeletion) return this.spareHeld(gone, listed);
     return outlivesRemoval(this.typeName) ? gone.filter((name) => this.cache.resourceNamed(name) === undefined) : gone;
+  }
+
+  /** Gives the names that are not held. */
+  private spareHeld(gone: readonly string[], listed: Reading<Value>["listed"]): string[] {
+    const isHeld = (name: string): boolean => this.cache.resourceNamed(name) !== undefined;
+    for (const name of this.spared) if (listed.has(name) || !isHeld(name)) this.spared.delete(name);
+    for (const name of gone) {
+      if (!isHeld(name) || this.spared.has(name)) continue;
+      this.spared.add(name);
+      this.dependencies.services.log.warn(`${this.label(name)} is deleted, but ignore_resource_deletion keeps it`);
+    }
+    return gone.filter((name) => !isHeld(name));
   }
 
   /** Delivers a resource, or rejects with the reason why it cannot be used. */

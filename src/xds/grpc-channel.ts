@@ -2,6 +2,7 @@ import { isIP, type Socket } from "node:net";
 import type * as GrpcModule from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../http/address.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { type CertificateFiles, readCertificates, readIdentity } from "../tls/certificate-files.ts";
 import type { TlsClient } from "../tls/tls-client.ts";
 import type { GoogleTarget } from "./grpc-google-target.ts";
 import type { GrpcService } from "./grpc-service.ts";
@@ -52,7 +53,8 @@ export function openChannel(grpc: Grpc, service: GrpcService, reach: ReachCluste
     ...(service.authority !== undefined && { "grpc.default_authority": service.authority }),
   };
   if (service.target.kind === "uri") {
-    const { uri, tls, channelArgs } = service.target;
+    const { uri, tlsFiles, channelArgs } = service.target;
+    const tls = tlsFiles ? readTls(tlsFiles) : service.target.tls;
     const client = new grpc.Client(uri, googleCredentials(grpc, tls), { ...options, ...channelArgs });
     return { target: uri, client, metadata, close: () => client.close() };
   }
@@ -79,6 +81,10 @@ function targetOf(address: Address): string {
   if (address.kind === "pipe") return `unix:${address.path}`;
   const family = isIP(address.host);
   return `${family === 0 ? "dns" : `ipv${family}`}:${formatAddress(address)}`;
+}
+
+function readTls({ roots, identity }: CertificateFiles): GoogleTarget["tls"] {
+  return { roots: roots && readCertificates(roots).join(""), identity: identity && readIdentity(identity) };
 }
 
 function googleCredentials(grpc: Grpc, tls: GoogleTarget["tls"]): GrpcModule.ChannelCredentials {

@@ -3,6 +3,7 @@ import { parseCertificates, parseIdentity } from "../resources/tls-certificate.t
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { CertificateFiles } from "../tls/certificate-files.ts";
 import type { Identity } from "../tls/settings.ts";
 
 /** A server that gRPC finds and verifies by its own rules. */
@@ -11,6 +12,8 @@ export interface GoogleTarget {
   readonly uri: string;
   /** Absent for plaintext. Without `roots`, the default roots are trusted. */
   readonly tls?: Readonly<{ roots: string | undefined; identity: Identity | undefined }>;
+  /** In place of `tls`. They are read for each connection. */
+  readonly tlsFiles?: CertificateFiles;
   readonly channelArgs?: Readonly<Record<string, string | number>>;
 }
 

@@ -16,7 +16,7 @@ export interface GrpcService {
   readonly backOff?: Readonly<{ baseMs: number; maxMs: number }>;
 }
 
-const DEFAULT_MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
+export const DEFAULT_MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
 const RETRIED_FOREVER = "a discovery stream is opened again after any failure, without limit";
 
 export const grpcServiceSupport: readonly SupportTable[] = [

@@ -7,6 +7,8 @@ import { type GrpcService, grpcServiceSupport, parseGrpcService } from "./grpc-s
 /** A control plane, reached by gRPC. */
 export interface ManagementServer extends GrpcService {
   readonly nodeOnFirstRequestOnly: boolean;
+  /** A listener or cluster that the server deletes stays in use. */
+  readonly ignoresDeletion?: boolean;
 }
 
 export const managementServerSupport: readonly SupportTable[] = [

@@ -17,6 +17,8 @@ export interface StreamOptions {
   readonly reachCluster: ReachCluster;
   /** Calls back once, and later, when the cluster has warmed and has hosts. */
   whenReachable?(name: string, callback: () => void): Watch;
+  /** A stream has ended with no response, or could not be opened. */
+  onFailure?(): void;
 }
 
 interface StreamListener<Response> {
@@ -136,6 +138,7 @@ export class ReconnectingStream<Request, Response> {
     else log.warn(`cannot reach the control plane, retrying: ${reason}`);
     this.lastFailure = reason;
     this.timer = clock.after(delayMs, () => this.connect());
+    if (!answered) this.options.onFailure?.();
   }
 
   private disconnect(): void {

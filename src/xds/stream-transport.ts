@@ -41,7 +41,7 @@ export interface Answer {
 
 /** What both variants of the protocol do on a stream: batch changes of subscription, and answer responses in order. */
 export abstract class StreamTransport<Request extends { node?: Node }, Conversation> implements Transport {
-  protected open = false;
+  open = false;
   private readonly types = new Map<string, TypeState<Conversation>>();
   private stream: ReconnectingStream<Request, Envelope> | undefined;
   private nodeSent = false;
@@ -188,8 +188,9 @@ export abstract class StreamTransport<Request extends { node?: Node }, Conversat
 
   private async apply(subscription: Subscription, response: Envelope): Promise<string | undefined> {
     const { version, resources, removed } = response;
+    const ignoresDeletion = this.options.server.ignoresDeletion && subscription.listedInFull;
     const reasons = await subscription
-      .apply({ version, resources, removed, complete: this.isComplete(subscription) })
+      .apply({ version, resources, removed, ignoresDeletion, complete: this.isComplete(subscription) })
       .catch((error: unknown) => [messageOf(error)]);
     return reasons.length === 0 ? undefined : describeRejection(reasons);
   }

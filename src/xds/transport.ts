@@ -8,6 +8,8 @@ export interface Update {
   readonly removed: readonly string[];
   /** Every resource of the type is here, so one that is left out is deleted. */
   readonly complete: boolean;
+  /** What is held stays, even if this update deletes it. */
+  readonly ignoresDeletion?: boolean;
   /** The names that a complete update answers for: one that it leaves out does not exist. */
   readonly asked?: readonly string[];
   /** Marks resources restored from saved state, which never replace live ones. Milliseconds since the epoch. */
@@ -25,6 +27,8 @@ export interface Subscription {
   readonly version: string | undefined;
   /** An update is being applied. The transport gets `resubscribe` once the last is done, if that one was restored. */
   readonly busy: boolean;
+  /** Something is watched that no server has sent, or said to be missing. */
+  readonly awaitsAnswer: boolean;
   names(): string[];
   hasName(name: string): boolean;
   /** What the cache holds, with the version that the server gave each. Empty where it must be sent again. */

@@ -146,6 +146,14 @@ export class TypeCache<Value> {
     return slot?.resource !== undefined || slot?.absence === "removed";
   }
 
+  /** A name is watched that its source has neither sent nor removed. */
+  get awaitsAnswer(): boolean {
+    for (const slot of this.slots.values()) {
+      if (slot.watches.size > 0 && !isKnown(slot) && slot.absence !== "removed") return true;
+    }
+    return false;
+  }
+
   resourceNamed(name: string): Resource<Value> | undefined {
     return this.slots.get(name)?.resource;
   }

@@ -6,6 +6,7 @@ import { CacheSubscription } from "./cache-subscription.ts";
 import { type ApiSource, type ConfigSource, sourceKeyOf } from "./config-source.ts";
 import { DeltaTransport } from "./delta-transport.ts";
 import { AGGREGATED_SERVICE, type ServicePaths, TYPE_SERVICES } from "./discovery-services.ts";
+import { type Dial, FallbackTransport } from "./fallback-transport.ts";
 import { FileTransport } from "./file-transport.ts";
 import type { StreamOptions } from "./reconnecting-stream.ts";
 import type { Replicas } from "./replicas.ts";
@@ -21,6 +22,8 @@ export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
   readonly schema: Schema;
   readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
   readonly ads: ApiSource | undefined;
+  /** Stand in for `ads`, in this order, while it is unreachable. */
+  readonly fallbacks?: readonly ApiSource[];
   readonly replicas?: Replicas;
   /** Whether an `envoy_grpc` target may name this cluster. Without it, any name passes. */
   isStaticCluster?(name: string): boolean;
@@ -135,7 +138,7 @@ export class XdsClient implements ResourceSource {
     if (source.kind === "file") transport = new FileTransport(source, schema, services);
     else if (source.kind === "ads") {
       if (ads === undefined) throw new Error(`${subject} ${NO_ADS}`);
-      transport = this.streamTo(ads, AGGREGATED_SERVICE);
+      transport = this.streamToAds(ads);
     } else {
       const service = TYPE_SERVICES.get(typeName);
       if (service === undefined) throw new Error(`${subject} has no discovery service but ADS`);
@@ -144,10 +147,20 @@ export class XdsClient implements ResourceSource {
     return this.options.wrapTransport?.(transport, sourceKeyOf(source)) ?? transport;
   }
 
-  private streamTo(server: ApiSource, service: ServicePaths): Transport {
+  private streamToAds(primary: ApiSource): Transport {
+    const { fallbacks = [], services } = this.options;
+    if (fallbacks.length === 0) return this.streamTo(primary, AGGREGATED_SERVICE);
+    const dialOf =
+      (server: ApiSource): Dial =>
+      (onFailure) =>
+        this.streamTo(server, AGGREGATED_SERVICE, onFailure);
+    return new FallbackTransport([primary, ...fallbacks].map(dialOf), services.log);
+  }
+
+  private streamTo(server: ApiSource, service: ServicePaths, onFailure?: () => void): DeltaTransport | SotwTransport {
     const client_features = [...new Set([...(this.options.node?.client_features ?? []), ...TTL_FEATURES])];
     const node = { ...this.options.node, user_agent_name: "nuncio", client_features };
-    const options = { ...this.options, server, service, node };
+    const options = { ...this.options, server, service, node, onFailure };
     return server.delta ? new DeltaTransport(options) : new SotwTransport(options);
   }
 }
