@@ -10,12 +10,13 @@ import { chooseCores } from "./proc.ts";
 import { describeConditions, saveResults } from "./results.ts";
 import type { Row } from "./row.ts";
 import { CONNECTION_ROWS } from "./rows/connections.ts";
+import { DOOR_ROWS } from "./rows/doors.ts";
 import { MESH_ROWS } from "./rows/mesh.ts";
 import { REQUEST_ROWS } from "./rows/requests.ts";
 import { START_UP_ROW } from "./rows/start-up.ts";
 import { terminalSummary } from "./summary.ts";
 
-const ROWS: Row[] = [...REQUEST_ROWS, ...CONNECTION_ROWS, ...MESH_ROWS, START_UP_ROW];
+const ROWS: Row[] = [...REQUEST_ROWS, ...CONNECTION_ROWS, ...DOOR_ROWS, ...MESH_ROWS, START_UP_ROW];
 
 interface Flags {
   rows?: Row[];
@@ -47,7 +48,7 @@ function programNamed(name: string): string {
 }
 
 const command = new Command("npm run bench --")
-  .description("Measures Nuncio against Envoy, nginx and http-proxy-3. See docs/performance.md.")
+  .description("Measures Nuncio against Envoy, nginx, http-proxy-3, undici and grpc-js-xds. See docs/performance.md.")
   .option("--rows <a,b>", "run only these rows", (text) => text.split(",").map(rowNamed))
   .option("--rounds <n>", "rounds in each row", count, 3)
   .option("--seconds <n>", "seconds of load in each round", count, 2)

@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { cpus, release, totalmem } from "node:os";
 import { join } from "node:path";
 import { installEnvoy } from "../../test/interop/support/envoy.ts";
@@ -24,6 +25,8 @@ function versionOf([program = "", ...args]: string[]): string {
   return /\b\d+\.\d+\.\d+/.exec(`${stdout}${stderr}`)?.[0] ?? "(unknown version)";
 }
 
+const packageVersion = (name: string): string => createRequire(import.meta.url)(`${name}/package.json`).version;
+
 export function describeConditions(rounds: number, seconds: number): string {
   const hardware = `${cpus()[0]?.model.trim()}, ${cpus().length} cores, ${Math.round(totalmem() / 2 ** 30)} GiB`;
   const versions = [
@@ -32,6 +35,8 @@ export function describeConditions(rounds: number, seconds: number): string {
     `Envoy ${versionOf([installEnvoy(), "--version"])}`,
     `nginx ${versionOf([...installTool("nginx"), "-v"])}`,
     `http-proxy-3 ${HTTP_PROXY_VERSION}`,
+    `undici ${packageVersion("undici")}`,
+    `grpc-js-xds ${packageVersion("@grpc/grpc-js-xds")}`,
     `wrk ${versionOf([...installTool("wrk"), "-v"])}`,
     `h2load ${versionOf([...installTool("h2load"), "--version"])}`,
   ];

@@ -13,7 +13,7 @@ import { checkReply, type Workload } from "./workload.ts";
 import { startXdsProxy, type XdsOptions } from "./xds-proxy.ts";
 
 /** Node's compiler shares the one core with the requests, so it needs the longer warm-up. */
-const NODE_WARM_UP_SECONDS = 3;
+export const NODE_WARM_UP_SECONDS = 3;
 const NATIVE_WARM_UP_SECONDS = 1;
 
 export interface Forwarder {
