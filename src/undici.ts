@@ -1,0 +1,1 @@
+export { XdsDispatcher, type XdsDispatcherOptions } from "./client/undici/xds-dispatcher.ts";
