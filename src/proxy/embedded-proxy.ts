@@ -4,7 +4,7 @@ import type { Filter } from "../sdk/define-filter.ts";
 import type { LogLevel } from "../telemetry/logger.ts";
 
 export interface ProxyOptions {
-  /** An Envoy bootstrap: a path, YAML or JSON text, or an object. A string is text if it has a line break or starts with `{`. */
+  /** An Envoy bootstrap: a path, YAML or JSON text, or an object. */
   readonly bootstrap: string | object;
   /** Made by `defineFilter`. */
   readonly filters?: readonly Filter[];
@@ -78,5 +78,5 @@ async function checkOptions(options: ProxyOptions | undefined): Promise<void> {
 async function documentOf(bootstrap: string | object): Promise<ConfigDocument> {
   const { parseConfigText, readConfigFile } = await import("../schema/config-file.ts");
   if (typeof bootstrap !== "string") return parseConfigText(JSON.stringify(bootstrap), "bootstrap");
-  return /^\s*\{|\n/.test(bootstrap) ? parseConfigText(bootstrap, "bootstrap") : readConfigFile(bootstrap);
+  return /^\s*\{|\n|: /.test(bootstrap) ? parseConfigText(bootstrap, "bootstrap") : readConfigFile(bootstrap);
 }
