@@ -2,6 +2,7 @@ import type { JsonObject } from "../schema/message.ts";
 import type { Address } from "./address.ts";
 import type { Clock } from "./clock.ts";
 import { isGrpcRequest } from "./grpc.ts";
+import type { GrpcCaller } from "./grpc-caller.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
 import type { Tlv } from "./proxy-protocol.ts";
@@ -24,8 +25,11 @@ export interface ConnectionInfo {
   readonly proxyTlvs?: readonly Tlv[] | undefined;
   /** The name that the TLS inspector found in the client's hello. */
   readonly serverName?: string | undefined;
+  /** Stands for the connection in an in-process client. */
+  readonly channelId?: string | undefined;
   /** Absent on a cleartext connection. */
   readonly tls?: TlsInfo | undefined;
+  readonly grpcCaller?: GrpcCaller | undefined;
   /** The caller is in this process and asked for an https URL, so no host may get the request in plaintext. */
   readonly requiresTls?: boolean;
 }
@@ -88,6 +92,8 @@ export class StreamInfo {
   /** The random number behind route fractions and weights, once one is needed. */
   routeDraw: number | undefined = undefined;
   attemptCount = 0;
+  /** Whether any attempt has had a connection, so that a server may have seen the request. */
+  reachedUpstream = false;
   bytesReceived = 0;
   bytesSent = 0;
   /** Envoy's `%RESPONSE_CODE_DETAILS%`: who made the response, and why. */

@@ -14,6 +14,8 @@ type RouteAction = Message<"envoy.config.route.v3.RouteAction">;
 export interface ForwardPolicy {
   /** 0 for none. */
   readonly timeoutMs: number;
+  /** The same without Envoy's default, which a gRPC client does not have. */
+  readonly statedTimeoutMs: number;
   /** Present when a gRPC request's own `grpc-timeout` takes the place of `timeoutMs`. 0 for no cap. */
   readonly maxGrpcTimeoutMs: number | undefined;
   readonly grpcTimeoutOffsetMs: number;
@@ -92,6 +94,7 @@ export function forwardPolicyParser({ table, tableAt, host, hostAt }: HostLevels
     const timed: RouteAction = proto.max_stream_duration ? { timeout: { seconds: 0, nanos: 0 } } : proto;
     return Object.freeze({
       timeoutMs: toMs(timed.timeout) ?? DEFAULT_TIMEOUT_MS,
+      statedTimeoutMs: toMs(timed.timeout) ?? 0,
       maxGrpcTimeoutMs: toMs(timed.max_grpc_timeout),
       grpcTimeoutOffsetMs: toMs(timed.grpc_timeout_offset) ?? 0,
       retry: retry ?? DEFAULT_RETRY_POLICY,

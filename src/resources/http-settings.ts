@@ -53,6 +53,8 @@ export interface HttpSettings {
   readonly clientCertHeader: ClientCertHeader;
   /** 0 is no limit, here and below. */
   readonly streamIdleTimeoutMs: number;
+  /** The same without Envoy's default, which a gRPC client does not have. */
+  readonly statedStreamIdleTimeoutMs: number;
   readonly requestTimeoutMs: number;
   readonly localReply: LocalReplyConfig | undefined;
 }
@@ -118,6 +120,7 @@ export function parseHttpSettings(proto: Manager, at: FieldPath): HttpSettings {
     requestId: parseRequestId(proto, at),
     clientCertHeader: parseClientCertHeader(proto, at),
     streamIdleTimeoutMs: toMs(proto.stream_idle_timeout) ?? DEFAULT_STREAM_IDLE_TIMEOUT_MS,
+    statedStreamIdleTimeoutMs: toMs(proto.stream_idle_timeout) ?? 0,
     requestTimeoutMs: toMs(proto.request_timeout) ?? 0,
     localReply:
       proto.local_reply_config && parseLocalReplyConfig(proto.local_reply_config, at.field("local_reply_config")),

@@ -20,6 +20,7 @@ import {
   streamExpiredReply,
   timeoutReply,
 } from "./failure-replies.ts";
+import { pushbackMs, withGrpcConditions } from "./grpc-retries.ts";
 import type { HostHistory } from "./host-history.ts";
 import { overrideHost } from "./host-override.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
@@ -89,12 +90,13 @@ export class Forwarding implements AttemptListener {
       return;
     }
     this.head = head;
-    this.controls = new RequestControls(head, policy, host.routerConfig);
+    const { grpcCaller } = host.stream.connection;
+    this.controls = new RequestControls(head, policy, host.routerConfig, grpcCaller && policy.statedTimeoutMs);
     this.controls.announceTimeout(head.headers, 0);
     if (policy.attemptCountInRequest) head.headers.set(ATTEMPT_COUNT, "1");
     // As in Envoy, the route's edits see the headers above, and can steer retries but not timeouts.
     editRequest(this.action, this.destination, head, host.stream, !host.routerConfig?.suppressEnvoyHeaders);
-    const retryPolicy = takeRetryPolicy(head, policy.retry);
+    const retryPolicy = takeRetryPolicy(head, grpcCaller ? withGrpcConditions(policy.retry) : policy.retry);
     if (retryPolicy !== undefined) this.record(new RetryState(retryPolicy, this.bufferLimit), end);
     if (end) this.onRequestComplete();
     this.startAttempt(end);
@@ -123,7 +125,8 @@ export class Forwarding implements AttemptListener {
     retry.enforceBufferLimit();
     if (retry.request === undefined || retry.remaining === 0) return false;
     const upstream = this.host.clusters.get(cluster)?.upstream;
-    return upstream !== undefined && (!upstream.isEmpty || !listsHosts(upstream.config));
+    if (upstream === undefined) return this.host.clusters.byName === true;
+    return !upstream.isEmpty || !listsHosts(upstream.config);
   }
 
   onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void {
@@ -226,11 +229,12 @@ export class Forwarding implements AttemptListener {
     const target =
       wanted || cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
     if (target === undefined) {
-      this.reply(
+      const reply =
         cluster?.upstream === undefined
           ? noClusterReply(policy.clusterNotFoundStatus)
-          : noHostReply(cluster.upstream.config),
-      );
+          : noHostReply(cluster.upstream.config);
+      const missing = host.clusters.whyUnusable?.(this.cluster);
+      this.reply(missing === undefined ? reply : new LocalReply(reply.status, missing, reply.options));
       return undefined;
     }
     if (stream.connection.requiresTls && !target.usesTls) {
@@ -317,6 +321,9 @@ export class Forwarding implements AttemptListener {
     const response = typeof outcome === "string" ? undefined : outcome;
     const askedAt = response && after.retryAt;
     if (retry === undefined || after.hedged || (retry.onDemand && askedAt === undefined)) return false;
+    const { grpcCaller } = stream.connection;
+    const pushback = grpcCaller && response && pushbackMs(response);
+    if (pushback === Number.POSITIVE_INFINITY) return false;
     if (after.connected) retry.enforceBufferLimit();
     const { request } = retry;
     if (request === undefined) {
@@ -345,17 +352,21 @@ export class Forwarding implements AttemptListener {
       retry.history?.onPrioritiesExhausted();
     }
     requestValve.hold();
-    this.backOff = services.clock.after(moves ? 0 : retry.nextBackOffMs(response, services), () =>
+    const again = (): void =>
       this.guard(() => {
         this.backOff = undefined;
         const { headers } = this.head;
         if (this.policy.marksTimeoutRetries) headers.set("x-envoy-is-timeout-retry", String(outcome === TIMEOUT));
+        if (grpcCaller && stream.reachedUpstream)
+          headers.set("grpc-previous-rpc-attempts", String(stream.attemptCount));
         this.controls.announceTimeout(headers, this.elapsedMs);
         const attempt = this.startAttempt(request.endsAtHead);
         if (attempt !== undefined) request.replayAfterHead(attempt);
         requestValve.release();
-      }),
-    );
+      });
+    this.backOff =
+      (moves ? this.host.clusters.summon?.(askedAt, again) : undefined) ??
+      services.clock.after(moves ? 0 : (pushback ?? retry.nextBackOffMs(response, services)), again);
     return true;
   }
 

@@ -24,11 +24,11 @@ export class RequestControls {
   private readonly announcesTimeout: boolean;
 
   /** Takes the headers that it obeys out of the request. */
-  constructor(head: RequestHead, policy: ForwardPolicy, config: RouterConfig | undefined) {
+  constructor(head: RequestHead, policy: ForwardPolicy, config: RouterConfig | undefined, routeMs = policy.timeoutMs) {
     const { retry } = policy;
     this.usesGrpcTimeout = policy.maxGrpcTimeoutMs !== undefined && isGrpcRequest(head);
     this.announcesTimeout = !config?.suppressEnvoyHeaders;
-    this.timeoutMs = this.usesGrpcTimeout ? grpcTimeoutMs(head.headers, policy) : policy.timeoutMs;
+    this.timeoutMs = this.usesGrpcTimeout ? grpcTimeoutMs(head.headers, policy) : routeMs;
     this.perTryTimeoutMs = retry.perTryTimeoutMs;
     this.hedges = policy.hedges;
     if (hasEnvoyHeader(head.headers)) this.obey(head.headers, config?.respectsExpectedTimeout ?? false);

@@ -133,6 +133,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onConnected(): void {
+    this.stream.reachedUpstream = true;
     this.host.monitor?.onConnected(false);
     if (this.requestComplete) this.timers?.start();
   }

@@ -53,11 +53,13 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   ) {
     this.settings = snapshot.http.settings;
     this.pipeline = snapshot.pipeline;
-    this.timers = new StreamTimers(this.settings, context.services.clock, this);
+    const idleMs = connection.grpcCaller && this.settings.statedStreamIdleTimeoutMs;
+    this.timers = new StreamTimers(this.settings, context.services.clock, this, idleMs);
     this.requestValve = new Valve(requester);
     this.writer = new ResponseWriter(requester, this);
     snapshot.lease.share();
     snapshot.lifetime.share();
+    context.services.keepAlive?.hold();
   }
 
   get services(): Services {
@@ -197,6 +199,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.chain?.finish();
     this.endLease();
     this.snapshot.lifetime.release();
+    this.services.keepAlive?.release();
   }
 
   private get requestSink(): MessageSink<RequestHead> {

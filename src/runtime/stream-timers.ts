@@ -38,6 +38,7 @@ export class StreamTimers {
     private readonly settings: HttpSettings,
     private readonly clock: Clock,
     private readonly owner: { reply(reply: LocalReply): void },
+    private readonly streamIdleMs = settings.streamIdleTimeoutMs,
   ) {
     this.startedAt = clock.monotonic();
     this.lastActive = this.startedAt;
@@ -46,7 +47,7 @@ export class StreamTimers {
 
   /** Starts the timer, or sets it again for another route. */
   follow(route: RouteLimits | undefined, head: RequestHead): void {
-    this.idleMs = limit(route?.idleTimeoutMs ?? this.settings.streamIdleTimeoutMs);
+    this.idleMs = limit(route?.idleTimeoutMs ?? this.streamIdleMs);
     this.endsAt = this.startedAt + this.durationMs(route, head);
     this.arm(this.timer === undefined ? this.lastActive : this.clock.monotonic());
   }

@@ -1,9 +1,9 @@
 import type { Address } from "../http/address.ts";
 import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
+import type { Handshaker } from "../http/grpc-caller.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { TlsClient } from "../tls/tls-client.ts";
 import { type CircuitBreaker, OVERFLOW, POOL_OVERFLOW } from "./circuit-breaker.ts";
 import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
@@ -48,7 +48,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     /** The ALPN name of what the codec speaks. */
     readonly protocol: string | undefined,
     /** Asked for each new connection. */
-    readonly currentTls: () => TlsClient | undefined,
+    readonly currentTls: () => Handshaker | undefined,
     /** The PROXY header that each connection begins with. */
     readonly preamble?: Buffer,
   ) {}

@@ -2,8 +2,8 @@ import { connect, type Socket } from "node:net";
 import { getSystemErrorMap } from "node:util";
 import type { Address } from "../http/address.ts";
 import type { Reset } from "../http/exchange.ts";
+import type { Handshaker } from "../http/grpc-caller.ts";
 import { messageOf } from "../telemetry/logger.ts";
-import type { TlsClient } from "../tls/tls-client.ts";
 
 /** Where the C library, whose words Envoy prints, differs from Node in more than the first letter. */
 const C_LIBRARY_WORDS: Readonly<Record<string, string>> = {
@@ -13,7 +13,7 @@ const C_LIBRARY_WORDS: Readonly<Record<string, string>> = {
 
 interface Destination {
   readonly address: Address;
-  readonly tls: TlsClient | undefined;
+  readonly tls: Handshaker | undefined;
   /** The ALPN name of what will be spoken. */
   readonly protocol: string | undefined;
   /** A PROXY header, which goes before the handshake. */

@@ -1,14 +1,16 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Address } from "../http/address.ts";
+import type { CallerTls, Handshaker } from "../http/grpc-caller.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
-import { tlsOfEndpoint } from "../resources/cluster-tls.ts";
+import { proxyProtocolOfEndpoint, tlsOfEndpoint } from "../resources/cluster-tls.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
-import type { PeerNames, TlsClient } from "../tls/tls-client.ts";
+import type { PeerNames } from "../tls/tls-client.ts";
 import { alpnCodec, BOTH_PROTOCOLS } from "./alpn-codec.ts";
 import { HostLoad } from "./balancing/host-load.ts";
+import { CallerPools } from "./caller-pools.ts";
 import { breakerOf, type CircuitBreaker } from "./circuit-breaker.ts";
 import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
@@ -17,6 +19,7 @@ import type { Host, PendingConnection, SocketWaiter, UpstreamRequester } from ".
 import { http1Codec } from "./http1-codec.ts";
 import type { Http1Connection } from "./http1-connection.ts";
 import { type Http2Connection, http2Codec } from "./http2-connection.ts";
+import { preambleFor } from "./proxy-preamble.ts";
 import { type TcpConnection, tcpCodec } from "./tcp-connection.ts";
 import { VaryingPools } from "./varying-pools.ts";
 
@@ -33,6 +36,7 @@ export class PooledHost implements Host {
   private tunnels: ConnectionPool<TcpConnection> | undefined = undefined;
   /** In place of the three above, if the handshake depends on the endpoint or the request. */
   private varying: VaryingPools | undefined = undefined;
+  private callers: CallerPools | undefined = undefined;
   private reported: HostLoad | undefined = undefined;
   private removed = false;
 
@@ -80,7 +84,13 @@ export class PooledHost implements Host {
       return void requester.onConnected(fakeUpstream(this.context.config.name, requester));
     if (requester.priority === "HIGH" && !this.main) return this.highPriority().open(head, downstream, requester);
     const { protocol, tls } = this.context.config;
-    const version = protocol.version === "downstream" ? downstream : protocol.version;
+    const caller = requester.client?.grpcCaller;
+    if (caller?.tls && !(caller.tls.isFallback && tls && tlsOfEndpoint(tls, (this.main ?? this).endpoint))) {
+      this.callers ??= new CallerPools((own) => this.createCallerPool(own));
+      return this.callers.poolFor(caller.tls).open(requester);
+    }
+    const configured = protocol.version === "downstream" ? downstream : protocol.version;
+    const version = caller === undefined ? configured : "HTTP/2";
     if (tls?.varies) {
       if (version === "auto")
         return this.varyingPool(alpnCodec, BOTH_PROTOCOLS, head, requester.client).open(requester);
@@ -125,6 +135,7 @@ export class PooledHost implements Host {
       this.http2 = undefined;
     }
     if (this.varying && !isDeepStrictEqual(this.context.config.protocol, previous)) this.varying.drain();
+    if (!isDeepStrictEqual(this.context.config.protocol, previous)) this.callers?.drain();
     this.varying?.review();
     this.http1?.review();
     this.http2?.review();
@@ -161,10 +172,12 @@ export class PooledHost implements Host {
   }
 
   private pools(): Pick<ConnectionPool<UpstreamConnection>, "address" | "drain" | "retire" | "close">[] {
-    return [this.http1, this.http2, this.tunnels, ...(this.varying?.all() ?? [])].filter((pool) => pool !== undefined);
+    const keyed = [...(this.varying?.all() ?? []), ...(this.callers?.all() ?? [])];
+    return [this.http1, this.http2, this.tunnels, ...keyed].filter((pool) => pool !== undefined);
   }
 
   private drainPools(): void {
+    this.callers?.drain();
     for (const pool of this.pools()) pool.drain();
   }
 
@@ -187,14 +200,21 @@ export class PooledHost implements Host {
     return this.varying.poolFor(endpoint, codec, protocol, head, client);
   }
 
+  private createCallerPool(own: CallerTls): ConnectionPool<Http2Connection> {
+    const { tls } = this.context.config;
+    const proxyProtocol = tls && proxyProtocolOfEndpoint(tls, (this.main ?? this).endpoint);
+    return this.createPool(http2Codec, "h2", undefined, proxyProtocol && preambleFor(proxyProtocol), own);
+  }
+
   private createPool<Connection extends UpstreamConnection>(
     codec: Codec<Connection>,
     protocol?: string,
     names?: PeerNames,
     preamble?: Buffer,
+    own?: CallerTls,
   ): ConnectionPool<Connection> {
     const accounts = { host: this.main ?? this, breaker: this.breaker(this.main ? "HIGH" : "DEFAULT") };
-    const tls = (): TlsClient | undefined => this.context.tls?.clientFor((this.main ?? this).endpoint, names);
+    const tls = (): Handshaker | undefined => own ?? this.context.tls?.clientFor((this.main ?? this).endpoint, names);
     const pool = new ConnectionPool(this.address, codec, this.context, accounts, protocol, tls, preamble);
     if (this.removed) pool.drain();
     return pool;
