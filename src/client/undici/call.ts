@@ -29,6 +29,8 @@ export interface CallOwner {
 
 /** One dispatched request, from its wait for config to the end of its response or tunnel. */
 export class Call implements Requester, CallControl {
+  /** Its place in `ActiveCalls`, or -1. */
+  slot = -1;
   private readonly caller: Caller;
   private destination: Destination | undefined = undefined;
   private request: { head: RequestHead; body: Buffer | Chunks | undefined } | undefined = undefined;
@@ -49,6 +51,10 @@ export class Call implements Requester, CallControl {
     this.caller = callerOf(handler, this);
   }
 
+  get unstarted(): boolean {
+    return !this.done && this.responder === undefined;
+  }
+
   /** Throws if the request is not valid. */
   start(destination: Destination): void {
     const { body, headersTimeout, bodyTimeout } = this.options;
@@ -67,7 +73,7 @@ export class Call implements Requester, CallControl {
   }
 
   open(service: HttpService, connection: ConnectionInfo): void {
-    if (this.done || this.request === undefined) return;
+    if (this.request === undefined) return;
     const { head, body } = this.request;
     const responder = service.open(this, "HTTP/1.1", connection);
     this.responder = responder;
@@ -90,7 +96,6 @@ export class Call implements Requester, CallControl {
 
   /** Hands the request, whose body is still unread, to another dispatcher. */
   divert(dispatcher: Dispatcher): void {
-    if (this.done) return;
     try {
       dispatcher.dispatch(this.options, this.handler);
       this.leave();

@@ -128,7 +128,14 @@ class ControllerCaller implements Caller, Dispatcher.DispatchController {
 }
 
 function rawFields(headers: HeaderMap | undefined): Buffer[] {
-  return headers === undefined ? [] : headers.fields.map((text) => Buffer.from(text, "latin1"));
+  if (headers === undefined) return [];
+  // One conversion for all costs less than one for each.
+  const bytes = Buffer.from(headers.fields.join(""), "latin1");
+  let end = 0;
+  return headers.fields.map(({ length }) => {
+    end += length;
+    return bytes.subarray(end - length, end);
+  });
 }
 
 function fieldRecord(headers: HeaderMap | undefined): Record<string, string | string[]> {

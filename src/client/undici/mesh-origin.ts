@@ -2,6 +2,7 @@ import type { Dispatcher } from "undici";
 import type { Clock, Timer } from "../../http/clock.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { Target } from "../mesh-client.ts";
+import { TargetError } from "../target-error.ts";
 import type { Call, Destination } from "./call.ts";
 import type { Origin } from "./request-head.ts";
 
@@ -15,14 +16,15 @@ export interface OriginSettings {
 
 /** The API listener behind one origin, and the calls that have yet to start on it. */
 export class MeshOrigin implements Destination {
-  /** Each with its limit, once it has had to wait for config. */
-  private readonly waiting = new Map<Call, Timer | undefined>();
+  /** The calls to look at on the next turn of the event loop. */
+  private due: Call[] = [];
+  /** The calls that wait for config, each with its limit. */
+  private readonly waiting = new Map<Call, Timer>();
   private readonly connection: ConnectionInfo;
   /** Set only while calls wait, since a listener keeps the process alive. */
   private stopListening: (() => void) | undefined = undefined;
   /** The control plane's last word was that there is no such listener. */
   private outside = false;
-  private scheduled = false;
 
   constructor(
     readonly origin: Origin,
@@ -39,15 +41,16 @@ export class MeshOrigin implements Destination {
 
   /** It has no listener, and no call waits for one. */
   get vacant(): boolean {
-    return this.waiting.size === 0 && this.target.service === undefined;
+    return this.due.length === 0 && this.waiting.size === 0 && this.target.service === undefined;
   }
 
+  /** A call never starts in the same turn. Otherwise a caller that loops on a local reply would stall config. */
   admit(call: Call): void {
-    this.waiting.set(call, undefined);
-    this.schedule();
+    if (this.due.push(call) === 1) setImmediate(this.advanceDue);
   }
 
   withdraw(call: Call): void {
+    if (this.waiting.size === 0) return;
     this.waiting.get(call)?.cancel();
     this.waiting.delete(call);
     if (this.waiting.size > 0) return;
@@ -59,15 +62,11 @@ export class MeshOrigin implements Destination {
     this.target.release();
   }
 
-  /** Calls start on the next turn of the event loop. Otherwise a caller that loops on a local reply would stall config. */
-  private schedule(): void {
-    if (this.scheduled || this.waiting.size === 0) return;
-    this.scheduled = true;
-    setImmediate(() => {
-      this.scheduled = false;
-      for (const call of [...this.waiting.keys()]) if (this.waiting.has(call)) this.advance(call);
-    });
-  }
+  private readonly advanceDue = (): void => {
+    const { due } = this;
+    this.due = [];
+    for (const call of due) if (call.unstarted) this.advance(call);
+  };
 
   private advance(call: Call): void {
     const { service } = this.target;
@@ -77,19 +76,22 @@ export class MeshOrigin implements Destination {
       call.open(service, this.connection);
       return;
     }
-    const { failure, failureKind } = this.target;
+    const { failure } = this.target;
+    const kind = failure instanceof TargetError ? failure.kind : undefined;
     const { fallback } = this.settings;
-    const undecided = failure === undefined || failureKind === "unreachable";
-    if (!undecided) this.outside = failureKind === "absent";
+    const undecided = failure === undefined || kind === "unreachable";
+    if (!undecided) this.outside = kind === "missing";
     if (fallback !== undefined && this.outside) call.divert(fallback);
     else if (!undecided) call.abort(failure);
-    else if (this.waiting.get(call) === undefined) this.awaitConfig(call);
+    else if (!this.waiting.has(call)) this.awaitConfig(call);
   }
 
   private awaitConfig(call: Call): void {
     const { clock, configTimeoutMs } = this.settings;
     const giveUp = (): void => call.abort(new Error(`timed out waiting for ${this.awaited}`));
     this.waiting.set(call, clock.after(configTimeoutMs, giveUp));
-    this.stopListening ??= this.target.onChange(() => this.schedule());
+    this.stopListening ??= this.target.onChange(() => {
+      for (const waiter of this.waiting.keys()) this.admit(waiter);
+    });
   }
 }

@@ -2,6 +2,7 @@ import { Agent, Dispatcher, errors } from "undici";
 import type { Address } from "../../http/address.ts";
 import { systemClock } from "../../http/clock.ts";
 import { MeshClient, type MeshOptions } from "../mesh-client.ts";
+import { ActiveCalls } from "./active-calls.ts";
 import { Call, type CallOwner } from "./call.ts";
 import { MeshOrigin, type OriginSettings } from "./mesh-origin.ts";
 import { parseOrigin } from "./request-head.ts";
@@ -18,7 +19,6 @@ const CONFIG_TIMEOUT_MS = 30_000;
 /** A program may fetch from any number of names outside the mesh. */
 const MOST_ORIGINS = 1_000;
 
-/** An undici dispatcher that sends each request through the API listener that its URL names. */
 export class XdsDispatcher extends Dispatcher {
   // No member is #private, because `compose` calls the methods on a Proxy.
   private readonly client: MeshClient;
@@ -26,9 +26,8 @@ export class XdsDispatcher extends Dispatcher {
   private readonly owner: CallOwner;
   private readonly ownAgent: Agent | undefined;
   private readonly origins = new Map<string, MeshOrigin>();
-  private readonly calls = new Set<Call>();
+  private readonly calls = new ActiveCalls();
   private closing: Promise<void> | undefined = undefined;
-  private onIdle: (() => void) | undefined = undefined;
   private cut = false;
   /** undici's WebSocket reads its limits from the dispatcher. These are an `Agent`'s. */
   protected readonly webSocketOptions = { maxFragments: 131_072, maxPayloadSize: 128 * 1024 * 1024 };
@@ -43,13 +42,7 @@ export class XdsDispatcher extends Dispatcher {
     this.client = new MeshClient(options, { name: "an undici dispatcher" });
     this.ownAgent = fallback === true ? new Agent() : undefined;
     this.settings = { clock: systemClock, configTimeoutMs, fallback: this.ownAgent ?? given };
-    this.owner = {
-      clock: systemClock,
-      onCallEnded: (call) => {
-        this.calls.delete(call);
-        if (this.calls.size === 0) this.onIdle?.();
-      },
-    };
+    this.owner = { clock: systemClock, onCallEnded: (call) => this.calls.remove(call) };
   }
 
   get closed(): boolean {
@@ -97,7 +90,7 @@ export class XdsDispatcher extends Dispatcher {
     const callback = typeof first === "function" ? first : second;
     const error = (typeof first === "function" ? undefined : first) ?? new errors.ClientDestroyedError();
     this.cut = true;
-    for (const call of this.calls) call.abort(error);
+    this.calls.abortAll(error);
     void this.ownAgent?.destroy(error);
     if (callback === undefined) return this.close();
     this.close(callback);
@@ -105,13 +98,7 @@ export class XdsDispatcher extends Dispatcher {
   }
 
   private async shutDown(): Promise<void> {
-    if (this.calls.size > 0) {
-      await new Promise<void>((resolve) => {
-        this.onIdle = resolve;
-      });
-    }
-    // The engine may be in the middle of ending the last call.
-    await undefined;
+    await this.calls.emptied();
     await Promise.all([this.client.close(), this.cut ? undefined : this.ownAgent?.close()]);
     this.cut = true;
   }
