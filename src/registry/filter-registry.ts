@@ -43,6 +43,8 @@ export class FilterRegistry {
     definitions: Iterable<FilterDefinition>,
     services: Services,
     readonly missingRouter: MissingRouter = "reject",
+    /** Why the front door cannot run a filter, if it cannot. */
+    readonly refusalOf: (filterName: string) => string | undefined = () => undefined,
   ) {
     this.states = new FilterStates(services);
     for (const definition of definitions) this.register(definition);
@@ -58,6 +60,8 @@ export class FilterRegistry {
     const typeName = at.typeOf(any);
     const definition = this.filterOf(typeName);
     if (definition === undefined) throw at.error(this.whyNoFilter(typeName));
+    const refusal = this.refusalOf(definition.name);
+    if (refusal !== undefined) throw at.error(refusal);
     const config = Object.freeze(definition.config.parse(at.unpack(any, definition.config.type), at, this));
     const built = (definition.setup ?? definition.dispose) && this.states.build(definition, config, at);
     return Object.freeze({ definition, config, built, lifetime: at.lifetime });

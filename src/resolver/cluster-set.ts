@@ -1,4 +1,5 @@
 import type { ClusterConfig } from "../resources/cluster.ts";
+import { assignmentType } from "../resources/endpoints.ts";
 import { ConfigError } from "../schema/config-error.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
 import type { Resource, ResourceType } from "../xds/resource.ts";
@@ -6,6 +7,7 @@ import type { Watch } from "../xds/watch.ts";
 import { ClusterWaits } from "./cluster-waits.ts";
 import { type ClusterOwner, LiveCluster } from "./live-cluster.ts";
 import { checkStaticSecrets } from "./live-secret-credentials.ts";
+import { NamedClusters } from "./named-clusters.ts";
 import type { ResolverContext } from "./resolver-context.ts";
 
 /** Keeps clusters alive after CDS has removed them. Requests share their route table's lease. */
@@ -40,10 +42,13 @@ export class ClusterSet {
   private readonly owner: ClusterOwner;
   private cds: Watch | undefined = undefined;
   private cdsSettled = true;
+  private named: NamedClusters | undefined = undefined;
+  /** With subscriptions by name, the waits of those that have nothing to serve meanwhile. */
+  private firstWaits: ClusterWaits | undefined = undefined;
 
   constructor(
     private readonly context: ResolverContext,
-    waitLimitMs: number,
+    private readonly waitLimitMs: number,
     private readonly onProgress: () => void,
   ) {
     this.waits = new ClusterWaits(waitLimitMs, context.services.clock, context.waits);
@@ -57,13 +62,18 @@ export class ClusterSet {
       upstreamOf: (name) => this.clusters.get(name)?.upstream,
       leaseMembers: (names) => this.lease(new Set(names), true),
       // Until CDS has first answered nothing is being served, so nothing is gained by waiting on an empty assignment.
-      whenMembersReady: (names, owner, done) => this.whenAt(this.cdsSettled ? "populated" : "warm", names, owner, done),
+      whenMembersReady: (names, owner, done) =>
+        this.whenAt(this.cdsSettled && !this.byName ? "populated" : "warm", names, owner, done),
     };
   }
 
   /** CDS has answered and no cluster is warming. */
   get settled(): boolean {
     return this.cdsSettled && this.warming.size === 0;
+  }
+
+  get byName(): boolean {
+    return this.named !== undefined;
   }
 
   get(name: string): LiveCluster | undefined {
@@ -95,11 +105,60 @@ export class ClusterSet {
     });
   }
 
+  /** In place of `watch`: a cluster is subscribed to while it is leased, unless it is one of `fixed`. */
+  watchByName(type: ResourceType<ClusterConfig>, source: ConfigSource, fixed: readonly string[]): void {
+    const { services, waits } = this.context;
+    // A cluster and then its endpoints may each take the whole fetch timeout.
+    this.firstWaits = new ClusterWaits(2 * source.initialFetchTimeoutMs + this.waitLimitMs, services.clock, waits);
+    this.named = new NamedClusters(
+      {
+        subscribe: (name, onAnswer): Watch | undefined => {
+          if (fixed.includes(name)) return undefined;
+          if (name === "" || name === "*") return void onAnswer("removed");
+          return this.context.xds.watch(type, name, source, {
+            admit: (resource) => this.admit(resource),
+            onResource: (resource): void => {
+              onAnswer(undefined);
+              this.update(resource);
+            },
+            onAbsent: (reason): void => {
+              onAnswer(reason);
+              this.remove(name);
+              this.review(name);
+            },
+          });
+        },
+        onDropped: (name) => this.remove(name),
+      },
+      services.clock,
+    );
+  }
+
+  /** Subscribes to a cluster that no route names. Gives undefined, and never calls back, if there is nothing to wait for. */
+  summon(name: string, done: () => void): Watch | undefined {
+    if (this.named === undefined) return undefined;
+    this.named.summon(name);
+    return this.isAt("warm", name) ? undefined : this.whenAt("warm", [name], "A request", done);
+  }
+
+  /** Names the resource for lack of which a cluster has no hosts. */
+  whyUnusable(name: string): string | undefined {
+    const { whyMissing } = this.context;
+    if (whyMissing === undefined) return undefined;
+    const cluster = this.clusters.get(name);
+    const discovery = (cluster?.activeResource ?? cluster?.warmingResource)?.value.discovery;
+    if (discovery === undefined) return whyMissing("envoy.config.cluster.v3.Cluster", name);
+    return discovery.kind === "eds" ? whyMissing(assignmentType.typeName, discovery.serviceName) : undefined;
+  }
+
   lease(names: ReadonlySet<string>, ofAggregate = false): ClusterLease {
     const lease = { names, ofAggregate };
+    const { named } = this;
     this.leases.add(lease);
+    if (named !== undefined) for (const name of names) named.hold(name);
     return new ClusterLease(() => {
       this.leases.delete(lease);
+      if (named !== undefined) for (const name of names) named.release(name);
       for (const name of this.removed.size < names.size ? this.removed : names) {
         if (names.has(name)) this.dropIfUnused(name);
       }
@@ -109,8 +168,8 @@ export class ClusterSet {
   /** Calls `done`, perhaps at once, when each cluster is at the stage or out of time, with those that are not there. */
   whenAt(stage: ClusterStage, names: readonly string[], owner: string, done: (late: readonly string[]) => void): Watch {
     // Without CDS, a cluster that is unknown now will stay so.
-    const neverComes = (name: string): boolean => this.cds === undefined && !this.clusters.has(name);
-    return this.waits.wait(
+    const neverComes = (name: string): boolean => this.cds === undefined && !this.byName && !this.clusters.has(name);
+    return ((stage === "warm" && this.firstWaits) || this.waits).wait(
       owner,
       names.filter((name) => !neverComes(name)),
       (name) => this.isAt(stage, name),
@@ -127,7 +186,9 @@ export class ClusterSet {
 
   close(): void {
     this.cds?.cancel();
+    this.named?.close();
     this.waits.close();
+    this.firstWaits?.close();
     for (const cluster of this.clusters.values()) {
       cluster.freeze();
       cluster.upstream?.close();
@@ -148,10 +209,16 @@ export class ClusterSet {
     this.removed.delete(name);
     this.warming.add(name);
     cluster.update(resource);
+    this.review(name);
+  }
+
+  private review(name: string): void {
     this.waits.review(name);
+    this.firstWaits?.review(name);
   }
 
   private isAt(stage: ClusterStage, name: string): boolean {
+    if (stage === "warm" && this.named?.isAbsent(name)) return true;
     const cluster = this.clusters.get(name);
     if (stage === "known") return cluster !== undefined;
     const upstream = cluster?.upstream;
@@ -164,7 +231,7 @@ export class ClusterSet {
       if (upstream?.checked) this.warming.delete(name);
       this.frozen.delete(name);
     }
-    this.waits.review(name);
+    this.review(name);
     for (const wait of this.reachWaits) {
       if (wait.name === name && upstream?.isEmpty === false && this.reachWaits.delete(wait)) wait.callback();
     }

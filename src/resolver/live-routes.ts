@@ -26,6 +26,8 @@ export async function requireClusters(
   clusters: ClusterSet,
   error: (problem: string) => Error,
 ): Promise<void> {
+  // A cluster that is subscribed to by name cannot be known before the table that names it is accepted.
+  if (clusters.byName) return;
   const [unknown] = await new Promise<readonly string[]>((done) =>
     clusters.whenAt("known", [...table.clusters], owner, done),
   );

@@ -12,6 +12,8 @@ export interface ResolverContext {
   /** The same source, with each watch on the wait list under `owner`, such as `Cluster "web"`, until it is answered. */
   xdsFor(owner: string): ResourceSource;
   readonly waits: WaitList;
+  /** Present in an in-process client, whose failures name the resource that they are owed to. */
+  readonly whyMissing?: ((typeName: string, name: string) => string | undefined) | undefined;
   readonly secrets: SecretStore;
   readonly services: Services;
   /** False when config is only being checked. */

@@ -92,9 +92,12 @@ function parseEntry(proto: HttpFilter, at: FieldPath, registry: FilterRegistry, 
   }
   const configAt = at.field("typed_config");
   const typeName = proto.typed_config === undefined ? "" : configAt.typeOf(proto.typed_config);
-  if (proto.is_optional && !registry.filterOf(typeName)?.runs.includes(place.placement)) {
+  const definition = registry.filterOf(typeName);
+  const refusal = definition && registry.refusalOf(definition.name);
+  if (proto.is_optional && (refusal !== undefined || !definition?.runs.includes(place.placement))) {
     if (place.terminal === "required") throw at.error(`the chain must end in ${TERMINALS[place.placement]}`);
-    at.warn(`optional filter "${name}" is left out: no ${place.placement} filter is registered for type "${typeName}"`);
+    const reason = refusal ?? `no ${place.placement} filter is registered for type "${typeName}"`;
+    at.warn(`optional filter "${name}" is left out: ${reason}`);
     return undefined;
   }
   if (proto.typed_config === undefined) throw configAt.error("is required: its type selects the filter");

@@ -12,6 +12,8 @@ import { parseSubstitution } from "./route-rewrite.ts";
 
 type PolicyProto = Message<"envoy.config.route.v3.RouteAction.HashPolicy">;
 
+const CHANNEL_ID = "io.grpc.channel_id";
+
 export interface HashedRequest {
   readonly head: RequestHead;
   readonly stream: StreamInfo;
@@ -74,7 +76,7 @@ function parsePart(proto: PolicyProto, at: FieldPath, hash: HashFunction): HashP
   if (proto.filter_state) {
     const { key = "" } = proto.filter_state;
     return ({ stream }) => {
-      const value = stream.filterState.get(key);
+      const value = stream.filterState.get(key) ?? (key === CHANNEL_ID ? stream.connection.channelId : undefined);
       return value === undefined ? undefined : hash(toWireText(value));
     };
   }

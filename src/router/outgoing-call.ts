@@ -49,6 +49,7 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   private readonly head: RequestHead;
   private readonly body: Buffer | undefined;
   private readonly timeout: Timer | undefined;
+  private summons: Timer | undefined = undefined;
   private host: Host | undefined = undefined;
   private connecting: PendingConnection | undefined = undefined;
   private responder: Responder | undefined = undefined;
@@ -72,6 +73,12 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
 
   send(clusters: ClusterLookup): this {
     if (this.over) return this;
+    this.summons = clusters.summon?.(this.request.cluster, () => this.connect(clusters));
+    if (this.summons === undefined) this.connect(clusters);
+    return this;
+  }
+
+  private connect(clusters: ClusterLookup): void {
     const cluster = clusters.get(this.request.cluster);
     this.host = cluster?.upstream?.pickHost(undefined);
     if (cluster === undefined) this.fail("no-cluster", "there is no such cluster");
@@ -81,7 +88,6 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
       if (cluster.upstream.config.tls?.contexts.length) this.head.scheme = "https";
       this.connecting = this.host.open(this.head, isGrpcRequest(this.head) ? "HTTP/2" : "HTTP/1.1", this);
     }
-    return this;
   }
 
   cancel(): void {
@@ -160,5 +166,6 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   private end(): void {
     this.over = true;
     this.timeout?.cancel();
+    this.summons?.cancel();
   }
 }

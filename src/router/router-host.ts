@@ -1,3 +1,4 @@
+import type { Timer } from "../http/clock.ts";
 import type { MessageSink } from "../http/exchange.ts";
 import type { ResponseHead } from "../http/head.ts";
 import type { LocalReply } from "../http/local-reply.ts";
@@ -24,6 +25,12 @@ export interface RoutableCluster {
 
 export interface ClusterLookup {
   get(name: string): RoutableCluster | undefined;
+  /** Clusters are subscribed to one by one, so an unknown one may yet be had. */
+  readonly byName?: boolean;
+  /** Subscribes to a cluster that no route names. Gives undefined, and never calls back, if there is no wait. */
+  summon?(name: string, done: () => void): Timer | undefined;
+  /** Names the resource for lack of which a cluster has no hosts. */
+  whyUnusable?(name: string): string | undefined;
 }
 
 /** The request that a router forwards. */

@@ -1,6 +1,7 @@
 import type { FilterDefinition } from "../registry/filter.ts";
 import { type FilterConfig, FilterRegistry, type MissingRouter } from "../registry/filter-registry.ts";
 import type { FilterStates } from "../registry/filter-states.ts";
+import { apiListenerSupport, apiListenerType } from "../resources/api-listener.ts";
 import { type ClusterConfig, clusterType } from "../resources/cluster.ts";
 import { extensionConfigType } from "../resources/filter-list.ts";
 import { type ListenerConfig, listenerType } from "../resources/listener.ts";
@@ -18,6 +19,8 @@ export interface ReaderOptions {
   /** Registered beside the built-in ones. */
   readonly filters?: readonly FilterDefinition[];
   readonly missingRouter?: MissingRouter;
+  /** An in-process door, which takes API listeners in place of those with sockets. */
+  readonly door?: Readonly<{ name: string; refusedFilters?: ReadonlyMap<string, string> }>;
 }
 
 /** One runtime's schema, registry and parsers: all that it takes to read config, and nothing that acts on it. */
@@ -33,15 +36,23 @@ export class ConfigReader {
 
   constructor(services: Services, options: ReaderOptions = {}) {
     const filters = [...BUILT_IN_FILTERS, ...(options.filters ?? [])];
-    const registry = new FilterRegistry(filters, services, options.missingRouter);
+    const { door } = options;
+    const registry = new FilterRegistry(filters, services, options.missingRouter, (name) => {
+      const reason = door?.refusedFilters?.get(name);
+      return reason && `${name} cannot run in ${door?.name}: ${reason}`;
+    });
     this.filterStates = registry.states;
     addPlugInTypes(
       this.schema,
       filters.flatMap(({ types = [] }) => types),
     );
-    this.support = new Support([...SUPPORT_TABLES, ...filters.map(({ support }) => support)]);
+    this.support = new Support([
+      ...SUPPORT_TABLES,
+      ...(door ? [apiListenerSupport] : []),
+      ...filters.map(({ support }) => support),
+    ]);
     this.parser = new ResourceParser(this.schema, this.support, services);
-    this.listenerType = listenerType(registry);
+    this.listenerType = door ? apiListenerType(registry) : listenerType(registry);
     this.clusterType = clusterType(registry);
     this.routeTableType = routeTableType(registry);
     this.extensionConfigType = extensionConfigType(registry);

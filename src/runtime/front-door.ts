@@ -11,6 +11,8 @@ import type { TlsServer } from "../tls/tls-server.ts";
 /** The engine, as a front door sees it. It outlives config updates, and each request gets the newest config. */
 export interface HttpService {
   readonly settings: HttpSettings;
+  /** False while RDS has supplied no table. */
+  readonly hasRoutes?: boolean;
   /** Starts one exchange. The front door then sends the request to the responder. */
   open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder;
   /** Answers a request that the codec will not pass on, in the form that the config gives to local replies. */
@@ -51,6 +53,8 @@ export interface ListenerHost {
    * Unless it rejects, `onUnused` is called when no further request can reach the service.
    */
   serve(config: ListenerConfig, service: ListenerService, onUnused?: () => void): Promise<void>;
+  /** A listener has a new snapshot, or a subscription to it by name has been answered. */
+  onChange?(name: string): void;
   /** Stops accepting for the listener, and drains it. */
   remove(name: string): void;
 }

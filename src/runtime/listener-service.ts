@@ -9,6 +9,7 @@ export function serviceOf(
   resolver: ListenerResolver,
   streams: StreamContext,
   globalLimit: number | undefined,
+  onChange: () => void,
 ): ListenerService {
   const chains = new Map<string, ChainService>();
   for (const config of resolver.resource.value.chains) {
@@ -16,7 +17,10 @@ export function serviceOf(
     let http: SnapshotService | undefined;
     resolver.managers.get(config.key)?.start((snapshot) => {
       if (http === undefined) http = new SnapshotService(snapshot, streams);
-      else http.snapshot = snapshot;
+      else {
+        http.snapshot = snapshot;
+        onChange();
+      }
     });
     const tls = config.tls && new TlsServer(config.tls, () => secrets?.credentials);
     chains.set(config.key, { config, http, tls });

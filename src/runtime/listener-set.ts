@@ -96,6 +96,31 @@ export class ListenerSet {
     });
   }
 
+  isStatic(name: string): boolean {
+    return this.fromBootstrap.has(name);
+  }
+
+  /** Follows one listener, until the result is cancelled. */
+  watchNamed(type: ResourceType<ListenerConfig>, name: string, source: ConfigSource): Watch {
+    const watch = this.context.xdsFor("Client").watch(type, name, source, {
+      admit: (resource) => this.admit(resource),
+      onResource: (resource): void => {
+        this.update(resource);
+        this.host.onChange?.(name);
+      },
+      onAbsent: (): void => {
+        this.remove(name);
+        this.host.onChange?.(name);
+      },
+    });
+    return {
+      cancel: (): void => {
+        watch.cancel();
+        this.remove(name);
+      },
+    };
+  }
+
   update(resource: Resource<ListenerConfig>): void {
     const { name } = resource.value;
     const listener = this.listeners.get(name) ?? { name, active: undefined, warming: undefined, bindRetry: undefined };
@@ -104,7 +129,10 @@ export class ListenerSet {
     this.retire(listener);
     listener.warming = resolver;
     this.listeners.set(name, listener);
-    resolver.whenWarm(() => void this.serve(listener, resolver, serviceOf(resolver, this.streams, this.globalLimit)));
+    resolver.whenWarm(() => {
+      const service = serviceOf(resolver, this.streams, this.globalLimit, () => this.host.onChange?.(name));
+      void this.serve(listener, resolver, service);
+    });
   }
 
   close(): void {

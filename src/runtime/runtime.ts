@@ -7,7 +7,7 @@ import { OutgoingCall } from "../router/outgoing-call.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { CertificateFiles } from "../tls/certificate-files.ts";
 import { BoundedWaits } from "../xds/bounded-waits.ts";
-import type { ApiSource } from "../xds/config-source.ts";
+import type { ApiSource, ConfigSource } from "../xds/config-source.ts";
 import type { Replicas } from "../xds/replicas.ts";
 import type { ResourceSource } from "../xds/watch.ts";
 import { XdsClient } from "../xds/xds-client.ts";
@@ -36,6 +36,12 @@ export interface RuntimeOptions {
   readonly state?: SavedState;
   /** No name is looked up and no host is probed. */
   readonly checkOnly?: boolean;
+  /** Listeners are subscribed to one by one, and so are clusters, from this source, unless the bootstrap has CDS. */
+  readonly byName?: Readonly<{ clusters: ConfigSource | undefined }>;
+  /** The reason why a resource is missing may have changed. */
+  readonly onAnswer?: () => void;
+  /** `xds.unreachable` has changed. */
+  readonly onReachability?: () => void;
   /** Stands in for the xDS client, or between it and the watchers. */
   readonly source?: (client: XdsClient) => ResourceSource;
 }
@@ -72,6 +78,8 @@ export class Runtime {
       replicas: options.replicas,
       wrapTransport: state && ((transport, sourceKey) => state.restorer.wrap(transport, sourceKey)),
       onChange: () => state?.changed(),
+      onAnswer: options.onAnswer,
+      onReachability: options.onReachability,
       isStaticCluster: (name) => fixedNames.has(name),
       reachCluster: (name) => this.clusters.get(name)?.upstream?.access,
       whenReachable: (name, callback) => this.clusters.whenReachable(name, callback),
@@ -84,6 +92,7 @@ export class Runtime {
       xds,
       xdsFor: (owner): ResourceSource => this.waits.track(xds, owner),
       waits: this.waits,
+      whyMissing: options.byName && ((typeName, name) => this.xds.whyMissing(typeName, name)?.message),
       services,
       secrets: this.secrets,
       resolvesNames: !options.checkOnly,
@@ -108,7 +117,7 @@ export class Runtime {
 
   /** Rejects if a static resource cannot be used. */
   async start(): Promise<void> {
-    const { bootstrap, reader } = this.options;
+    const { bootstrap, reader, byName } = this.options;
     const { cds, lds } = bootstrap.resource.value;
     const attempt = async (step: () => void | Promise<void>): Promise<void> => step();
     for (const { resource, explain } of [bootstrap, ...bootstrap.clusters, ...bootstrap.listeners]) {
@@ -116,6 +125,10 @@ export class Runtime {
     }
     for (const { resource, explain } of bootstrap.secrets) {
       await attempt(() => this.secrets.addStatic(resource)).catch(rethrow(explain));
+    }
+    if (cds === undefined && byName?.clusters !== undefined) {
+      const fixed = bootstrap.clusters.map(({ resource }) => resource.name);
+      this.clusters.watchByName(reader.clusterType, byName.clusters, fixed);
     }
     for (const { resource, explain } of bootstrap.clusters) {
       await attempt(() => this.clusters.addStatic(resource)).catch(rethrow(explain));
@@ -126,7 +139,7 @@ export class Runtime {
 
     // Clusters first, as in Envoy, so that the first listeners find theirs.
     const subscribeListeners = (): void => {
-      if (lds !== undefined) this.listeners.watch(reader.listenerType, lds);
+      if (lds !== undefined && byName === undefined) this.listeners.watch(reader.listenerType, lds);
       this.subscribed = true;
       this.checkReady();
     };
@@ -161,7 +174,7 @@ export class Runtime {
     const { clusters } = this;
     const call = new OutgoingCall(request, this.options.services.clock);
     const cluster = clusters.get(request.cluster);
-    if (cluster === undefined || cluster.upstream?.checked) return call.send(clusters);
+    if (clusters.byName || cluster === undefined || cluster.upstream?.checked) return call.send(clusters);
     const wait = clusters.whenAt("warm", [request.cluster], "A filter's call", () => call.send(clusters));
     call.response.catch(() => wait.cancel());
     return call;

@@ -19,6 +19,10 @@ export class SnapshotService implements HttpService {
     return this.snapshot.http.settings;
   }
 
+  get hasRoutes(): boolean {
+    return this.snapshot.routes !== undefined;
+  }
+
   open(requester: Requester, protocol: Protocol, connection: ConnectionInfo): Responder {
     return new RequestStream(requester, protocol, connection, this.snapshot, this.context);
   }

@@ -19,6 +19,8 @@ export interface Services {
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
   readonly writeBatch: WriteBatch;
+  /** Present in an in-process client, whose sockets let the process end. Each request holds it. */
+  readonly keepAlive?: Readonly<{ hold(): void; release(): void }>;
   /** Takes each upstream exchange in place of a connection, in `nuncio/testing`. */
   readonly fakeUpstream?: (cluster: string, requester: Requester) => Responder;
 }

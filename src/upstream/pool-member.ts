@@ -36,6 +36,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
       (socket) => this.attach(socket),
       (reason) => this.close(reason),
     );
+    if (pool.context.services.keepAlive !== undefined) this.socket.unref();
     const keepaliveMs = this.config.protection?.keepaliveMs;
     if (keepaliveMs !== undefined) this.socket.setKeepAlive(true, keepaliveMs);
   }

@@ -7,6 +7,7 @@ import { outlivesRemoval } from "./discovery-services.ts";
 import type { Replicas } from "./replicas.ts";
 import type { Resource, ResourceType } from "./resource.ts";
 import { kindOf, type ResourceParser } from "./resource-parser.ts";
+import { isKnown } from "./resource-slot.ts";
 import { TimeSlice } from "./time-slice.ts";
 import type { Subscription, Transport, Update } from "./transport.ts";
 import { TypeCache } from "./type-cache.ts";
@@ -21,6 +22,7 @@ interface Dependencies {
   /** Throws if the resource refers to a source that cannot work. */
   checkNeeds(resource: Resource<unknown>): void;
   onChange(): void;
+  readonly onAnswer: (() => void) | undefined;
   /** The last watch has been pruned. */
   onUnwatched(): void;
 }
@@ -108,9 +110,20 @@ export class CacheSubscription<Value> implements Subscription {
       });
     } finally {
       this.updates--;
+      this.dependencies.onAnswer?.();
       this.announceChanges();
       if (update.savedAt !== undefined) this.transport.resubscribe(this);
     }
+  }
+
+  leftOut(names: Iterable<string>): void {
+    void this.inTurn(() => {
+      for (const name of names) {
+        const slot = this.cache.slotNamed(name);
+        if (slot !== undefined && !isKnown(slot)) this.cache.remove(name);
+      }
+      this.dependencies.onAnswer?.();
+    });
   }
 
   fail(reason: string): void {

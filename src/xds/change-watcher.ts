@@ -89,7 +89,7 @@ export class ChangeWatcher<State> {
 /** Events only make a change known sooner, so polling carries on alone when the system has no watch to spare. */
 function watchIfPossible(directory: string, onEvent: () => void): FSWatcher | undefined {
   try {
-    return watch(directory, onEvent).on("error", onEvent);
+    return watch(directory, onEvent).on("error", onEvent).unref();
   } catch {
     return undefined;
   }

@@ -168,6 +168,10 @@ class ServerView implements Subscription {
     return errors;
   }
 
+  leftOut(names: Iterable<string>): void {
+    this.shared.leftOut(names);
+  }
+
   fail(reason: string): void {
     this.shared.fail(reason);
   }

@@ -4,6 +4,7 @@ import { type Address, formatAddress } from "../http/address.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import { type CertificateFiles, readCertificates, readIdentity } from "../tls/certificate-files.ts";
 import type { TlsClient } from "../tls/tls-client.ts";
+import { backgroundCredentials } from "./background-credentials.ts";
 import type { GoogleTarget } from "./grpc-google-target.ts";
 import type { GrpcService } from "./grpc-service.ts";
 
@@ -44,7 +45,15 @@ const CHANNEL_OPTIONS: GrpcModule.ChannelOptions = Object.freeze({
 });
 
 /** A channel for one attempt to reach a service. Successive attempts take a cluster's addresses in turn. */
-export function openChannel(grpc: Grpc, service: GrpcService, reach: ReachCluster, attempt: number): GrpcChannel {
+export function openChannel(
+  grpc: Grpc,
+  service: GrpcService,
+  reach: ReachCluster,
+  attempt: number,
+  inBackground = false,
+): GrpcChannel {
+  const adapt = (credentials: GrpcModule.ChannelCredentials): GrpcModule.ChannelCredentials =>
+    inBackground ? backgroundCredentials(grpc, credentials) : credentials;
   const metadata = new grpc.Metadata();
   for (const [key, value] of service.metadata ?? []) metadata.add(key, value);
   const options = {
@@ -55,7 +64,7 @@ export function openChannel(grpc: Grpc, service: GrpcService, reach: ReachCluste
   if (service.target.kind === "uri") {
     const { uri, tlsFiles, channelArgs } = service.target;
     const tls = tlsFiles ? readTls(tlsFiles) : service.target.tls;
-    const client = new grpc.Client(uri, googleCredentials(grpc, tls), { ...options, ...channelArgs });
+    const client = new grpc.Client(uri, adapt(googleCredentials(grpc, tls)), { ...options, ...channelArgs });
     return { target: uri, client, metadata, close: () => client.close() };
   }
 
@@ -65,7 +74,7 @@ export function openChannel(grpc: Grpc, service: GrpcService, reach: ReachCluste
   const target = targetOf(address);
   const tls = tlsOf?.(attempt % addresses.length);
   const hangUp = new AbortController();
-  const client = new grpc.Client(target, clusterCredentials(grpc, tls, hangUp.signal), {
+  const client = new grpc.Client(target, adapt(clusterCredentials(grpc, tls, hangUp.signal)), {
     ...options,
     ...(keepalive && { "grpc.keepalive_timeout_ms": Math.min(keepalive.timeoutMs, LONGEST_TIMER_MS) }),
     ...(keepalive && keepalive.intervalMs <= LONGEST_TIMER_MS && { "grpc.keepalive_time_ms": keepalive.intervalMs }),

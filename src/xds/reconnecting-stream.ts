@@ -17,6 +17,8 @@ export interface StreamOptions {
   readonly reachCluster: ReachCluster;
   /** Calls back once, and later, when the cluster has warmed and has hosts. */
   whenReachable?(name: string, callback: () => void): Watch;
+  /** Told why an attempt failed, and told of no failure once the stream connects or is closed. */
+  onConnectivity?(stream: object, failure: string | undefined): void;
   /** A stream has ended with no response, or could not be opened. */
   onFailure?(): void;
 }
@@ -65,6 +67,7 @@ export class ReconnectingStream<Request, Response> {
 
   close(): void {
     this.closed = true;
+    this.options.onConnectivity?.(this, undefined);
     this.disconnect();
   }
 
@@ -76,7 +79,13 @@ export class ReconnectingStream<Request, Response> {
     const grpc = await import("@grpc/grpc-js");
     if (this.closed || this.waitsForCluster()) return;
     const { server, services, reachCluster } = this.options;
-    const { target, client, metadata, close } = openChannel(grpc, server, reachCluster, this.attempts++);
+    const { target, client, metadata, close } = openChannel(
+      grpc,
+      server,
+      reachCluster,
+      this.attempts++,
+      services.keepAlive !== undefined,
+    );
     const { path, requestSerialize, responseDeserialize } = this.method;
     const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata);
     this.call = call;
@@ -87,6 +96,11 @@ export class ReconnectingStream<Request, Response> {
     this.timer = services.clock.after(CONNECT_TIMEOUT_MS, () => {
       if (client.getChannel().getConnectivityState(false) === grpc.connectivityState.READY) return;
       this.retry(`${target}: no connection within ${CONNECT_TIMEOUT_MS / 1000}s`);
+    });
+
+    // A server that is back may have nothing new to say.
+    client.waitForReady(Infinity, (error) => {
+      if (error === undefined && this.call === call) this.options.onConnectivity?.(this, undefined);
     });
 
     let answered = false;
@@ -137,6 +151,7 @@ export class ReconnectingStream<Request, Response> {
     else if (reason === this.lastFailure) log.debug(`cannot reach the control plane, next try in ${delayMs}ms`);
     else log.warn(`cannot reach the control plane, retrying: ${reason}`);
     this.lastFailure = reason;
+    if (!answered) this.options.onConnectivity?.(this, reason);
     this.timer = clock.after(delayMs, () => this.connect());
     if (!answered) this.options.onFailure?.();
   }

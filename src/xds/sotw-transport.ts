@@ -1,11 +1,19 @@
 import type { MethodDefinition } from "@grpc/grpc-js";
+import type { Timer } from "../http/clock.ts";
 import { typeUrlOf } from "../schema/message.ts";
 import { adsMethod, type DiscoveryRequest } from "./ads-method.ts";
 import { type Envelope, readEnvelope } from "./envelope.ts";
 import { type Answer, StreamTransport, type TypeState } from "./stream-transport.ts";
 import type { Subscription } from "./transport.ts";
 
+/** A response may have crossed the request that added a name, and then the server's real answer is about to follow. */
+const CROSSING_GRACE_MS = 1_000;
+
 interface Conversation {
+  /** The names of the first request, until the first response, which cannot have crossed it. */
+  opening: readonly string[] | undefined;
+  /** Names that were asked for before the last response, while their grace runs. */
+  doubted: Readonly<{ names: Set<string>; timer: Timer }> | undefined;
   nonce: string | undefined;
   names: readonly string[];
   /** Once a request has named anything, an empty list means nothing instead of everything. */
@@ -31,7 +39,24 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
   }
 
   protected answer(type: TypeState<Conversation>, answer: Answer): void {
+    if (answer.error === undefined) this.concludeAbsence(type);
     this.request(type, answer);
+  }
+
+  private concludeAbsence(type: TypeState<Conversation>): void {
+    const { subscription, conversation } = type;
+    if (conversation === undefined || !subscription.listedInFull || subscription.wildcard) return;
+    const { opening, names: asked } = conversation;
+    conversation.opening = undefined;
+    conversation.doubted?.timer.cancel();
+    conversation.doubted = undefined;
+    if (opening !== undefined) subscription.leftOut(opening);
+    if (!subscription.awaitsAnswer) return;
+    const names = new Set(asked);
+    const timer = this.options.services.clock.after(CROSSING_GRACE_MS, () => {
+      if (type.conversation === conversation && type.queue.length === 0) subscription.leftOut(names);
+    });
+    conversation.doubted = { names, timer };
   }
 
   /** Sends an answer, or else a request if the names differ from those that the server has. */
@@ -54,11 +79,24 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
     if (given === undefined && previous !== undefined && sameNames(names, previous.names)) return;
 
     const answer = given ?? this.takeNack(type);
-    const conversation = previous ?? { nonce: undefined, names, everNamed: false, everDropped: false };
+    const conversation = previous ?? {
+      opening: names,
+      doubted: undefined,
+      nonce: undefined,
+      names,
+      everNamed: false,
+      everDropped: false,
+    };
     type.conversation = conversation;
     const kept = countCommon(names, conversation.names);
     // With no version to compare, the server sends a name that we take up again.
     const mayBeRetaking = conversation.everDropped && kept < names.length;
+    if (kept < conversation.names.length) {
+      // A name that is taken up again is a new question.
+      conversation.opening = undefined;
+      const { doubted } = conversation;
+      for (const name of doubted?.names ?? []) if (!subscription.hasName(name)) doubted?.names.delete(name);
+    }
     conversation.everDropped ||= kept < conversation.names.length;
     conversation.names = names;
     conversation.everNamed ||= names.length > 0;

@@ -40,6 +40,8 @@ export interface Subscription {
   prune(): Iterable<string>;
   /** Resolves to the reasons for rejection, if any. Calls take turns. */
   apply(update: Update): Promise<readonly string[]>;
+  /** A full response has had its chance to hold these names, so those never received do not exist. */
+  leftOut(names: Iterable<string>): void;
   /** The source has nothing usable, so whoever still waits for it can stop. */
   fail(reason: string): void;
 }

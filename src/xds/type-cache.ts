@@ -158,6 +158,10 @@ export class TypeCache<Value> {
     return this.slots.get(name)?.resource;
   }
 
+  slotNamed(name: string): Readonly<ResourceSlot<Value>> | undefined {
+    return this.slots.get(name);
+  }
+
   resourceWithDigest(digest: string): Resource<Value> | undefined {
     return this.byDigest.get(digest);
   }

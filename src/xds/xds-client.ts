@@ -15,7 +15,7 @@ import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import { SotwTransport } from "./sotw-transport.ts";
 import type { Transport } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
-import type { CacheEntry, ResourceSource, Watch, Watcher, WildcardWatcher } from "./watch.ts";
+import type { Absence, CacheEntry, ResourceSource, Watch, Watcher, WildcardWatcher } from "./watch.ts";
 
 export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
   readonly parser: ResourceParser;
@@ -31,7 +31,14 @@ export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
   wrapTransport?(transport: Transport, sourceKey: string): Transport;
   /** Called after resources have been accepted, confirmed, removed or pruned. */
   onChange?(): void;
+  /** The reason why a resource is missing may have changed. */
+  readonly onAnswer?: (() => void) | undefined;
+  /** `unreachable` has changed. */
+  readonly onReachability?: (() => void) | undefined;
 }
+
+/** Why a resource is not held. */
+export type Lack = Readonly<{ cause: Absence | "unreachable" | "pending"; message: string }>;
 
 interface Feed {
   readonly subscription: CacheSubscription<unknown>;
@@ -47,6 +54,8 @@ export class XdsClient implements ResourceSource {
   private ads: Transport | undefined;
   /** By type and source. */
   private readonly feeds = new Map<string, Feed>();
+  /** By stream, why its last attempt to connect failed. */
+  private readonly failures = new Map<object, string>();
   private closed = false;
 
   constructor(private readonly options: XdsClientOptions) {}
@@ -70,6 +79,32 @@ export class XdsClient implements ResourceSource {
     }
   }
 
+  /** Present while a control plane, and each of its fallbacks, cannot be reached. */
+  get unreachable(): string | undefined {
+    if (this.failures.size <= (this.options.fallbacks?.length ?? 0)) return undefined;
+    const [reason] = this.failures.values();
+    return reason && `the control plane cannot be reached (${reason})`;
+  }
+
+  /** Undefined if the resource is held. */
+  whyMissing(typeName: string, name: string): Lack | undefined {
+    const lack = (cause: Lack["cause"], text: string): Lack => ({
+      cause,
+      message: `${kindOf(typeName)} ${JSON.stringify(name)} ${text}`,
+    });
+    for (const { subscription } of this.feeds.values()) {
+      const slot = subscription.typeName === typeName ? subscription.cache.slotNamed(name) : undefined;
+      if (slot === undefined) continue;
+      if (slot.resource !== undefined) return undefined;
+      if (slot.rejection !== undefined) return lack("rejected", `was rejected: ${slot.rejection.reason}`);
+      if (slot.absence === "removed") break;
+      if (this.unreachable !== undefined) return lack("unreachable", `has not arrived: ${this.unreachable}`);
+      if (slot.absence === undefined) return lack("pending", "has not arrived yet");
+      return lack("timeout", "does not exist, or the control plane did not send it in time");
+    }
+    return lack("removed", "does not exist");
+  }
+
   /** Of the first source that the type comes from. */
   versionOf(typeName: string): string | undefined {
     for (const { subscription } of this.feeds.values()) {
@@ -87,6 +122,13 @@ export class XdsClient implements ResourceSource {
     }
     this.options.parser.close();
   }
+
+  private readonly onConnectivity = (stream: object, failure: string | undefined): void => {
+    const before = this.unreachable;
+    if (failure === undefined) this.failures.delete(stream);
+    else this.failures.set(stream, failure);
+    if (!this.closed && this.unreachable !== before) this.options.onReachability?.();
+  };
 
   private checkNeed(need: Need, at: FieldPath): void {
     if (need.kind === "ads" && this.options.ads === undefined) throw at.error(NO_ADS);
@@ -115,6 +157,7 @@ export class XdsClient implements ResourceSource {
       services,
       sourceKey,
       replicas: this.options.replicas,
+      onAnswer: this.options.onAnswer,
       checkNeeds: (resource) => this.checkNeeds(resource),
       onChange: () => {
         if (!this.closed) this.options.onChange?.();
@@ -160,7 +203,7 @@ export class XdsClient implements ResourceSource {
   private streamTo(server: ApiSource, service: ServicePaths, onFailure?: () => void): DeltaTransport | SotwTransport {
     const client_features = [...new Set([...(this.options.node?.client_features ?? []), ...TTL_FEATURES])];
     const node = { ...this.options.node, user_agent_name: "nuncio", client_features };
-    const options = { ...this.options, server, service, node, onFailure };
+    const options = { ...this.options, onConnectivity: this.onConnectivity, server, service, node, onFailure };
     return server.delta ? new DeltaTransport(options) : new SotwTransport(options);
   }
 }
