@@ -1,9 +1,7 @@
 import { XdsDispatcher as MeshDispatcher, type XdsDispatcherOptions } from "./client/undici/xds-dispatcher.ts";
 
 /** The types of the built-in `fetch` describe another version of undici, whose dispatchers differ only in type. */
-type BuiltInDispatcher = "dispatcher" extends keyof RequestInit
-  ? NonNullable<RequestInit["dispatcher" & keyof RequestInit]>
-  : unknown;
+type BuiltInDispatcher = RequestInit extends { dispatcher?: infer Known } ? NonNullable<Known> : unknown;
 
 export type { XdsDispatcherOptions };
 export type XdsDispatcher = MeshDispatcher & BuiltInDispatcher;

@@ -19,6 +19,9 @@ import type { Door, MeshOptions } from "./mesh-client.ts";
 
 const DEFAULT_RESOURCE_TIMEOUT_MS = 15_000;
 
+/** There is no such listener; there is no telling without the control plane; or anything else. */
+export type FailureKind = "absent" | "unreachable" | "broken";
+
 interface EngineSetup {
   readonly options: MeshOptions;
   readonly door: Door;

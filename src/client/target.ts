@@ -3,7 +3,7 @@ import type { HttpService } from "../runtime/front-door.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Watch } from "../xds/watch.ts";
 import { Channel } from "./channel.ts";
-import type { ClientEngine } from "./client-engine.ts";
+import type { ClientEngine, FailureKind } from "./client-engine.ts";
 import type { KeepAlive } from "./keep-alive.ts";
 
 /** One API listener, as a door sees it. */
@@ -12,6 +12,8 @@ export interface Target {
   readonly service: HttpService | undefined;
   /** Names the missing or rejected resource, or the unreachable server. */
   readonly failure: Error | undefined;
+  /** Meaningful while there is a `failure`. */
+  readonly failureKind: FailureKind;
   /** Called, never synchronously, when `service` or `failure` has changed. The result ends the calls. */
   onChange(listener: () => void): () => void;
   release(): void;
@@ -31,6 +33,7 @@ class Subscription {
   watch: Watch | undefined = undefined;
   service: HttpService | undefined = undefined;
   failure: Error | undefined = undefined;
+  failureKind: FailureKind = "broken";
   keepsAlive = false;
 
   constructor(readonly name: string) {}
@@ -66,6 +69,9 @@ export class Targets {
       },
       get failure(): Error | undefined {
         return current().failure;
+      },
+      get failureKind(): FailureKind {
+        return current().failureKind;
       },
       onChange: (listener): (() => void) => {
         const subscription = current();
@@ -155,6 +161,7 @@ export class Targets {
     const { name, service, failure } = subscription;
     subscription.service = this.fatal ? undefined : this.engine?.serviceOf(name);
     const reason = this.fatal || subscription.service ? undefined : this.engine?.whyUnusable(name);
+    subscription.failureKind = reason?.kind ?? "broken";
     if (reason === undefined) subscription.failure = this.fatal;
     else if (reason.message !== failure?.message) subscription.failure = new Error(reason.message);
     this.reviewKeepAlive(subscription);

@@ -2,7 +2,6 @@ import type { Dispatcher } from "undici";
 import type { Clock, Timer } from "../../http/clock.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { Target } from "../mesh-client.ts";
-import { TargetError } from "../target-error.ts";
 import type { Call, Destination } from "./call.ts";
 import type { Origin } from "./request-head.ts";
 
@@ -76,11 +75,10 @@ export class MeshOrigin implements Destination {
       call.open(service, this.connection);
       return;
     }
-    const { failure } = this.target;
-    const kind = failure instanceof TargetError ? failure.kind : undefined;
+    const { failure, failureKind } = this.target;
     const { fallback } = this.settings;
-    const undecided = failure === undefined || kind === "unreachable";
-    if (!undecided) this.outside = kind === "missing";
+    const undecided = failure === undefined || failureKind === "unreachable";
+    if (!undecided) this.outside = failureKind === "absent";
     if (fallback !== undefined && this.outside) call.divert(fallback);
     else if (!undecided) call.abort(failure);
     else if (!this.waiting.has(call)) this.awaitConfig(call);
