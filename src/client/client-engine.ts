@@ -22,6 +22,8 @@ const DEFAULT_RESOURCE_TIMEOUT_MS = 15_000;
 /** There is no such listener; there is no telling without the control plane; or anything else. */
 export type FailureKind = "absent" | "unreachable" | "broken";
 
+type Failure = Readonly<{ kind: FailureKind; message: string }>;
+
 interface EngineSetup {
   readonly options: MeshOptions;
   readonly door: Door;

@@ -64,18 +64,19 @@ describe.each([false, true])("delta: %s", (delta) => {
   });
 
   test("names a missing listener, which works once it appears and fails once it goes", async () => {
-    const { server, client } = await startMesh([], { delta });
+    // Over delta, this server says nothing of a name that it has never had.
+    const { server, client } = await startMesh([], { delta, resourceTimeoutMs: delta ? 300 : 600_000 });
     const target = client.target("orders");
     let changes = 0;
     target.onChange(() => changes++);
-    await failureOf(target, /^Listener "orders" does not exist$/);
+    await failureOf(target, /^Listener "orders" does not exist/);
     expect(target.failureKind).toBe("absent");
     server.set([apiListener("orders", direct(204))]);
     expect((await call(target)).status).toBe(204);
     expect([target.failure, changes > 1]).toEqual([undefined, true]);
-    await failureOf(client.target("later"), /^Listener "later" does not exist$/);
+    await failureOf(client.target("later"), /^Listener "later" does not exist/);
     server.set([]);
-    await failureOf(target, /"orders" does not exist/);
+    await failureOf(target, /"orders" does not exist$/);
     expect(target.service).toBeUndefined();
   });
 
@@ -112,6 +113,30 @@ test("names an unreachable control plane, and never calls the listener absent fo
   await startServer([apiListener("orders", direct(204))], port);
   expect((await call(target)).status).toBe(204);
   expect([...kinds]).toEqual(["unreachable", undefined]);
+});
+
+test("takes what Istio generates for gRPC", async () => {
+  const name = "outbound|80||orders.shop.svc.cluster.local";
+  const address = { socket_address: { address: "10.0.0.1", port_value: 80 } };
+  const filters = [filter("envoy.filters.http.fault", FAULT), router()];
+  const { client } = await startMesh([
+    resource.listener({
+      ...apiListenerFields("orders:80", name, filters),
+      address,
+      additional_addresses: [{ address }],
+    }),
+    resource.routes(routeTable(name, [route(name, { timeout: "0s", max_grpc_timeout: "0s" })])),
+    resource.cluster(
+      edsCluster(name, {
+        alt_stat_name: `${name};`,
+        lb_policy: "LEAST_REQUEST",
+        common_lb_config: { override_host_status: { statuses: ["HEALTHY", "DRAINING", "UNKNOWN", "DEGRADED"] } },
+        circuit_breakers: { thresholds: [{ max_requests: 10 }] },
+      }),
+    ),
+    resource.endpoints(assignment(name, [await named("a")])),
+  ]);
+  expect((await call(client.target("orders:80"))).body).toBe("a");
 });
 
 test("never asks for a wildcard", async () => {
