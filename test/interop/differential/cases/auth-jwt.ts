@@ -227,7 +227,8 @@ export default [
         providers: {
           a: local("a", a, { ...METADATA, claim_to_headers: [claim("iss")] }),
           b: local("b", b, { from_headers: [{ name: "x-b" }], claim_to_headers: [claim("iss")] }),
-          c: local("b", b, { forward: true }),
+          // Envoy picks at random among the providers of one issuer, so these two must have the same effects.
+          c: local("b", b, { claim_to_headers: [claim("iss")] }),
         },
         bypass_cors_preflight: true,
         requirement_map: { second: named("b"), first: named("a") },
