@@ -78,6 +78,7 @@ export class Runtime {
       replicas: options.replicas,
       wrapTransport: state && ((transport, sourceKey) => state.restorer.wrap(transport, sourceKey)),
       onChange: () => state?.changed(),
+      concludesAbsence: options.byName !== undefined,
       onAnswer: options.onAnswer,
       onReachability: options.onReachability,
       isStaticCluster: (name) => fixedNames.has(name),

@@ -17,6 +17,8 @@ export interface StreamOptions {
   readonly reachCluster: ReachCluster;
   /** Calls back once, and later, when the cluster has warmed and has hosts. */
   whenReachable?(name: string, callback: () => void): Watch;
+  /** A name that a full response leaves out counts as absent, though it was never received. */
+  readonly concludesAbsence?: boolean;
   /** Told why an attempt failed, and told of no failure once the stream connects or is closed. */
   onConnectivity?(stream: object, failure: string | undefined): void;
   /** A stream has ended with no response, or could not be opened. */

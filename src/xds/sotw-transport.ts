@@ -39,7 +39,7 @@ export class SotwTransport extends StreamTransport<DiscoveryRequest, Conversatio
   }
 
   protected answer(type: TypeState<Conversation>, answer: Answer): void {
-    if (answer.error === undefined) this.concludeAbsence(type);
+    if (this.options.concludesAbsence && answer.error === undefined) this.concludeAbsence(type);
     this.request(type, answer);
   }
 
