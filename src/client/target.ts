@@ -15,7 +15,7 @@ export interface Target {
   /** Meaningful while there is a `failure`. */
   readonly failureKind: FailureKind;
   /** Called, never synchronously, when `service` or `failure` has changed. The result ends the calls. */
-  onChange(listener: () => void): () => void;
+  onChange(listener: () => void, options?: Readonly<{ keepsAlive: boolean }>): () => void;
   release(): void;
 }
 
@@ -27,6 +27,8 @@ const MOST_SUBSCRIBED = 1_000;
 /** What the handles of one name share. */
 class Subscription {
   readonly listeners = new Set<() => void>();
+  /** The listeners that keep the process alive through a failure. */
+  readonly waiters = new Set<() => void>();
   holders = 0;
   used = true;
   dropped = false;
@@ -73,16 +75,18 @@ export class Targets {
       get failureKind(): FailureKind {
         return current().failureKind;
       },
-      onChange: (listener): (() => void) => {
+      onChange: (listener, { keepsAlive } = { keepsAlive: true }): (() => void) => {
         const subscription = current();
         const own = (): void => listener();
         const end = (): void => {
           ends.delete(end);
           subscription.listeners.delete(own);
+          subscription.waiters.delete(own);
           this.reviewKeepAlive(subscription);
         };
         ends.add(end);
         subscription.listeners.add(own);
+        if (keepsAlive) subscription.waiters.add(own);
         this.reviewKeepAlive(subscription);
         return end;
       },
@@ -169,8 +173,8 @@ export class Targets {
   }
 
   private reviewKeepAlive(subscription: Subscription): void {
-    const { service, failure, listeners, dropped } = subscription;
-    const awaited = !dropped && service === undefined && (failure === undefined || listeners.size > 0);
+    const { service, failure, waiters, dropped } = subscription;
+    const awaited = !dropped && service === undefined && (failure === undefined || waiters.size > 0);
     if (awaited === subscription.keepsAlive) return;
     subscription.keepsAlive = awaited;
     if (awaited) this.keepAlive.hold();

@@ -1,16 +1,18 @@
 import { createHook } from "node:async_hooks";
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http2";
 import { tmpdir } from "node:os";
 import { setImmediate } from "node:timers/promises";
+import { promisify } from "node:util";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { connectivityState, status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { warnOfOtherCopy } from "../../src/client/grpc/other-copy.ts";
 import { until } from "../support/until.ts";
-import { connect, join, mesh, metadata, startRig, startService } from "./rig.ts";
+import { connect, grpcBootstrap, join, mesh, metadata, startRig, startService } from "./rig.ts";
 
 const patient = () => metadata({}, { waitForReady: true });
 const stateOf = (client) => client.getChannel().getConnectivityState(false);
@@ -77,6 +79,21 @@ test("closing the registration fails waiting calls and later ones", async () => 
 test("a bootstrap that cannot be read fails the call, and says why", async () => {
   await join([], { bootstrap: "/no/such/bootstrap.json" });
   expect(await connect().unary("", patient())).toMatchObject(unavailable("/no/such/bootstrap.json"));
+});
+
+test("a program ends by itself with open channels, working or failed", { timeout: 30_000 }, async () => {
+  const { control } = await join(mesh([(await startService()).port]));
+  const program = `
+    import { Client, credentials, Metadata } from "@grpc/grpc-js";
+    import { register } from "./src/grpc.ts";
+    register({ bootstrap: ${JSON.stringify(grpcBootstrap(control.port))}, resourceTimeoutMs: 200, logLevel: "error" });
+    const call = (name, waitForReady) => new Promise((done) =>
+      new Client("xds:///" + name, credentials.createInsecure()).makeUnaryRequest(
+        "/t/unary", Buffer.from, String, "hi", new Metadata({ waitForReady }), (error, reply) => done(error?.code ?? reply)));
+    console.log(await call("orders", true), String(await call("missing", false)));`;
+  const flags = ["--import", "tsx", "--input-type", "module", "--eval", program];
+  const { stdout } = await promisify(execFile)(process.execPath, flags, { timeout: 20_000 });
+  expect(stdout).toBe(`hi ${status.UNAVAILABLE}\n`);
 });
 
 test("a channel that went idle works again after its endpoints moved", async () => {

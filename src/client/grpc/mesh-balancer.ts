@@ -69,7 +69,8 @@ export class MeshBalancer implements experimental.LoadBalancer {
     };
     const target = subscribe();
     const subchannel = new MeshSubchannel(experimental.uriToString(uri), target, security, options);
-    const unwatch = target.onChange(() => this.follow(target, subchannel));
+    // grpc-js keeps the process alive itself while a call waits, and a failed channel alone must not.
+    const unwatch = target.onChange(() => this.follow(target, subchannel), { keepsAlive: false });
     const onClosed = (): void => {
       this.stop?.(messageOf(closed.reason));
       this.refuse(messageOf(closed.reason));
