@@ -7,6 +7,7 @@ import type { RequestHead, ResponseHead } from "./head.ts";
 import type { HeaderMap } from "./header-map.ts";
 import type { Tlv } from "./proxy-protocol.ts";
 import type { RouteInfo } from "./route-info.ts";
+import { type StreamObserver, StreamRecord } from "./stream-record.ts";
 import type { TlsInfo } from "./tls-info.ts";
 
 export type { TlsInfo };
@@ -98,6 +99,10 @@ export class StreamInfo {
   bytesSent = 0;
   /** Envoy's `%RESPONSE_CODE_DETAILS%`: who made the response, and why. */
   details: string | undefined = undefined;
+  /** Whether the health check filter has taken the request for a health check. */
+  healthCheck = false;
+  /** Absent until something observes the request. */
+  record: StreamRecord | undefined = undefined;
   private raisedFlags: Set<ResponseFlag> | undefined = undefined;
   private sharedMetadata: Map<string, JsonObject> | undefined = undefined;
   private sharedObjects: Map<unknown, unknown> | undefined = undefined;
@@ -117,7 +122,15 @@ export class StreamInfo {
 
   /** How long the request has run. Without a clock, no time passes. */
   elapsedMs(): number {
+    if (this.record !== undefined) return Math.floor(this.record.elapsedMs());
     return this.clock === undefined ? 0 : Math.max(0, this.clock.now() - this.startTime);
+  }
+
+  /** Has attempts and timings recorded from here on. */
+  observe(observer: StreamObserver, clock: Clock): StreamRecord {
+    this.record ??= new StreamRecord(clock);
+    this.record.observers.push(observer);
+    return this.record;
   }
 
   get flags(): Set<ResponseFlag> {

@@ -282,6 +282,7 @@ export class Forwarding implements AttemptListener {
   }
 
   private onTryTimeout(attempt: UpstreamAttempt, which: TryTimeout): void {
+    attempt.record?.noteFailure("timeout");
     attempt.reportFailure();
     if (!this.controls.hedges) {
       if (!this.recoversFrom(attempt, LOCAL_RESET, true))

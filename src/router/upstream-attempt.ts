@@ -4,6 +4,7 @@ import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
+import type { AttemptRecord } from "../http/stream-record.ts";
 import type { Valve } from "../http/valve.ts";
 import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import type { Attempt, AttemptOutcome } from "../registry/filter.ts";
@@ -51,13 +52,15 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   timers: TryTimers | undefined = undefined;
   /** Another attempt has been started beside this one, so its failure earns no further retry. */
   hedged = false;
+  /** Present if the request is observed. */
+  record: AttemptRecord | undefined = undefined;
   private readonly leg: UpstreamLeg;
   private readonly chain: FilterChain | undefined;
   private requestComplete = false;
   private answered = false;
 
   constructor(
-    number: number,
+    private readonly number: number,
     readonly host: Host,
     plan: FilterPlan | undefined,
     tunnels: boolean,
@@ -103,6 +106,10 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onHead(head: RequestHead, end: boolean): void {
+    this.record = this.stream.record?.startAttempt(
+      { number: this.number, cluster: this.cluster, host: this.host.address, hostname: this.host.endpoint.hostname },
+      head,
+    );
     if (end) this.onRequestComplete();
     if (this.chain === undefined) this.leg.onHead(head, end);
     else this.chain.request.onHead(head.clone(), end);
@@ -134,6 +141,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
 
   onConnected(): void {
     this.stream.reachedUpstream = true;
+    this.record?.noteConnected(undefined);
     this.host.monitor?.onConnected(false);
     if (this.requestComplete) this.timers?.start();
   }
@@ -143,12 +151,14 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onUpstreamReset(reason: Reset): void {
+    this.record?.noteFailure(reason.cause, reason.detail);
     if (reason.cause !== "overflow" && reason !== STREAM_EXPIRED) this.reportFailure();
     this.listener.onReset(this, reason);
   }
 
   reportResponse(head: ResponseHead): void {
     this.answered = true;
+    this.record?.noteResponse(head);
     if (!this.hedged) this.host.monitor?.onResponse(head, isGrpcRequest(this.stream.request));
   }
 
@@ -159,6 +169,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
 
   /** The route's timeout is held against a host only while its response has not begun. */
   reportRouteTimeout(): void {
+    this.record?.noteFailure("timeout");
     if (!this.answered) this.reportFailure();
   }
 
@@ -171,6 +182,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
     this.timers?.stop();
     this.chain?.finish();
     this.leg.cancel();
+    this.record?.end();
   }
 
   private askForRetry(cluster: string): boolean {

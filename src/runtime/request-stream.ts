@@ -197,6 +197,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.writer.close();
     this.router.cancel();
     this.chain?.finish();
+    this.stream?.record?.end();
     this.endLease();
     this.snapshot.lifetime.release();
     this.services.keepAlive?.release();
