@@ -3,11 +3,11 @@ import { chmodSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer, type Server, type Socket } from "node:net";
 import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
-import type { ConfigView } from "../runtime/config-view.ts";
 import { messageOf } from "../telemetry/logger.ts";
-import type { Services } from "../telemetry/services.ts";
+import { exposureWarning } from "./exposure.ts";
 import { serveHttp } from "./http-routes.ts";
 import { sniffProtocol } from "./protocol-sniffer.ts";
+import type { AdminContext } from "./route.ts";
 import type { RpcServer } from "./rpc-server.ts";
 
 const FIRST_BYTES_TIMEOUT_MS = 15_000;
@@ -20,13 +20,11 @@ export interface AdminServer {
 }
 
 /** Serves HTTP/1.1 and gRPC on one port. */
-export async function startAdminServer(
-  options: Readonly<{ address: Address; view: ConfigView; services: Services }>,
-): Promise<AdminServer> {
+export async function startAdminServer(options: AdminContext & Readonly<{ address: Address }>): Promise<AdminServer> {
   const { view, services } = options;
   const { clock, log } = services;
   const sockets = new Set<Socket>();
-  const http = createHttpServer((request, response) => void serveHttp(request, response, view, log));
+  const http = createHttpServer((request, response) => void serveHttp(request, response, options));
   http.setTimeout(HTTP_IDLE_TIMEOUT_MS);
   let rpc: Promise<RpcServer> | undefined;
 
@@ -60,6 +58,8 @@ export async function startAdminServer(
     });
   });
   const address = await listen(listener, options.address);
+  const warning = exposureWarning(address);
+  if (warning !== undefined) log.warn(warning);
   listener.on("error", (error) => log.warn(`admin: ${error.message}`));
 
   return {

@@ -1,0 +1,29 @@
+import { type AdminRoute, type Reply, text } from "./route.ts";
+import { configDumpRoute } from "./routes/config-dump.ts";
+import { inertRoute, initDumpRoute, readyRoute, staleRoute, workersRoute } from "./routes/status.ts";
+
+const ROUTES: readonly AdminRoute[] = [
+  { path: "/help", method: "GET", help: "this list", handle: () => text(200, listRoutes()) },
+  configDumpRoute,
+  inertRoute,
+  initDumpRoute,
+  readyRoute,
+  staleRoute,
+  workersRoute,
+];
+
+/** A route at `/` is a page, which only a browser gets. */
+export function findRoute(path: string, accept: string | undefined): AdminRoute | undefined {
+  return path === "/" && !accept?.includes("text/html") ? undefined : ROUTES.find((route) => route.path === path);
+}
+
+export function invalidPath(): Reply {
+  return text(404, `invalid path. ${listRoutes()}`);
+}
+
+function listRoutes(): string {
+  const lines = [...ROUTES]
+    .sort((a, b) => (a.path < b.path ? -1 : 1))
+    .map(({ path, method, help }) => `  ${path}${method === "POST" ? " (POST)" : ""}: ${help}\n`);
+  return `admin commands are:\n${lines.join("")}`;
+}
