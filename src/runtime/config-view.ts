@@ -4,6 +4,7 @@ import type { BootstrapProto } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { Schema } from "../schema/schema.ts";
+import type { Finding, HostHealth } from "../upstream/health/findings.ts";
 import type { Host } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { CacheEntry } from "../xds/watch.ts";
@@ -35,6 +36,7 @@ export interface WorkersView {
   /** All have warmed once, and at least one takes connections. */
   readonly ready: boolean;
   list(): readonly WorkerView[];
+  readonly findings: Readonly<{ refresh(): Promise<void>; of(key: string): Finding[] }>;
 }
 
 /** A read-only view of what a runtime holds, for the admin port. */
@@ -54,6 +56,10 @@ export interface ConfigView {
   /** Replaced and removed listeners that still have connections, the oldest first. */
   drainingListeners(): Iterable<Resource<ListenerConfig>>;
   clusters(): Iterable<ClusterView>;
+  /** Asks the workers, if there are any, for what `healthOf` tells. */
+  refreshHealth(): Promise<void>;
+  /** With workers, the worst that any had found at the last `refreshHealth`. `Host.health` knows only this process. */
+  healthOf(cluster: string, host: Host): HostHealth;
   staticSecrets(): Iterable<Resource<unknown>>;
   /** Route configurations written inside a listener. */
   inlineRoutes(): Iterable<Resource<unknown>>;

@@ -4,6 +4,8 @@ import type { Wait } from "../resolver/wait-list.ts";
 import { BOOTSTRAP, type BootstrapProto } from "../resources/bootstrap.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { Schema } from "../schema/schema.ts";
+import { findingsKey, findingsOf, type HostHealth, healthGiven } from "../upstream/health/findings.ts";
+import type { Host } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { CacheEntry } from "../xds/watch.ts";
 import type { ClusterView, ConfigView, ListenerView, WorkersView } from "./config-view.ts";
@@ -54,6 +56,15 @@ export class RuntimeView implements ConfigView {
     for (const { name, activeResource, warmingResource, upstream } of this.runtime.clusters.all()) {
       yield { name, active: activeResource, warming: warmingResource, hosts: upstream?.hosts ?? [] };
     }
+  }
+
+  async refreshHealth(): Promise<void> {
+    await this.workers?.findings.refresh();
+  }
+
+  healthOf(cluster: string, host: Host): HostHealth {
+    const findings = this.workers?.findings.of(findingsKey(cluster, host)) ?? findingsOf(host);
+    return { health: healthGiven(host.endpoint.health, findings), findings };
   }
 
   staticSecrets(): Iterable<Resource<unknown>> {

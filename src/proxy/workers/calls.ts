@@ -3,6 +3,7 @@ import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { MissingRouter } from "../../registry/filter-registry.ts";
 import type { LogLevel } from "../../telemetry/logger.ts";
 import type { Http1CodecName } from "../../telemetry/services.ts";
+import type { FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Absence } from "../../xds/watch.ts";
 import type { DrainOptions } from "../drain-group.ts";
 
@@ -49,6 +50,7 @@ export interface WorkerCalls {
   review(update: { feed: string; resources: ReadonlyMap<string, Encoded> }): Promise<Map<string, string>>;
   commit(commit: Commit): Promise<void>;
   accept(connection: { listener: string; info: ConnectionInfo }, socket?: Socket): void;
+  findings(nothing: undefined): FindingsByHost;
   /** The worker exits in place of a reply. */
   stop(how: { drain: boolean }): Promise<void>;
 }

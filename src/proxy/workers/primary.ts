@@ -12,6 +12,7 @@ import type { HandOff } from "../listener-manager.ts";
 import { type Commit, feedKey, type WorkerSetup } from "./calls.ts";
 import { ConfigJournal } from "./config-journal.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import { WorkerFindings } from "./worker-findings.ts";
 import { WorkerPool } from "./worker-pool.ts";
 import type { WorkerProcess } from "./worker-process.ts";
 
@@ -19,6 +20,7 @@ import type { WorkerProcess } from "./worker-process.ts";
 export class Primary implements Replicas, HandOff, WorkersView {
   /** Resolves once every worker has warmed. */
   readonly whenReady: Promise<void>;
+  readonly findings: WorkerFindings;
   private readonly pool: WorkerPool;
   private readonly journal = new ConfigJournal(() => this.publishSoon());
   private readonly dispatcher = new Dispatcher(() => this.pool.living());
@@ -40,6 +42,7 @@ export class Primary implements Replicas, HandOff, WorkersView {
       onStart: (worker, isReplacement) => void this.catchUp(worker, isReplacement),
       onProgress: () => this.onProgress(),
     });
+    this.findings = new WorkerFindings(() => this.pool.living(), services.clock);
     this.whenReady = new Promise((resolve) => {
       this.announceReady = resolve;
     });

@@ -6,6 +6,7 @@ import { Runtime } from "../../runtime/runtime.ts";
 import { loadFilters } from "../../sdk/load-filters.ts";
 import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
 import { createServices } from "../../telemetry/services.ts";
+import { collectFindings, type FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
 import { Channel, type Endpoint } from "./channel.ts";
 import { ConfigMirror } from "./config-mirror.ts";
@@ -22,6 +23,7 @@ export class Worker implements WorkerCalls {
   private readonly started: Promise<Parts>;
   private announceStart: (parts: Parts) => void = () => {};
   private listeners: WorkerListeners | undefined;
+  private runtime: Runtime | undefined;
   private reader: ConfigReader | undefined;
 
   constructor(
@@ -59,6 +61,7 @@ export class Worker implements WorkerCalls {
       const runtime = new Runtime({ bootstrap, reader, services, requestServices, host, routeWaitMs, source });
       await runtime.start();
       void runtime.whenReady.then(() => this.channel.request("ready", undefined));
+      this.runtime = runtime;
       this.listeners = host;
       this.announceStart({ mirror, listeners: host });
     } catch (error) {
@@ -78,6 +81,10 @@ export class Worker implements WorkerCalls {
 
   accept({ listener, info }: Argument<"accept">, socket?: Socket): void {
     if (socket !== undefined) this.listeners?.accept(listener, info, socket);
+  }
+
+  findings(): FindingsByHost {
+    return collectFindings(this.runtime?.clusters.all() ?? []);
   }
 
   async stop({ drain }: Argument<"stop">): Promise<void> {
