@@ -1,8 +1,9 @@
 // Bundles src/ into dist/ as CommonJS, which `import` and `require` both load, so a program never holds two copies.
-import { chmodSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "rolldown";
+import { bundleScript } from "../src/admin/page/bundle-script.ts";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const DIST = join(ROOT, "dist");
@@ -38,3 +39,10 @@ const written = new Set(output.map(({ fileName }) => join(DIST, fileName)));
 for (const file of readdirSync(DIST, { recursive: true, encoding: "utf8" })) {
   if (file.endsWith(".js") && !written.has(join(DIST, file))) rmSync(join(DIST, file));
 }
+
+// The admin page's routes look for these beside their own code.
+const PAGE = join(DIST, "lib/browser");
+mkdirSync(PAGE, { recursive: true });
+writeFileSync(join(PAGE, "page.js"), await bundleScript());
+for (const file of ["index.html", "page.css"])
+  copyFileSync(join(ROOT, "src/admin/page/browser", file), join(PAGE, file));

@@ -24,7 +24,7 @@ class WildcardTable<Value> {
 
 /** Envoy's order: an exact name, the longest `*suffix`, the longest `prefix*`, then `*`. Case is ignored. */
 export class DomainTable<Value> {
-  private readonly domains = new Set<string>();
+  private readonly domains = new Map<string, Value>();
   private readonly exact = new Map<string, Value>();
   private readonly suffixes = new WildcardTable<Value>((host, length) => host.slice(-length));
   private readonly prefixes = new WildcardTable<Value>((host, length) => host.slice(0, length));
@@ -35,13 +35,18 @@ export class DomainTable<Value> {
   add(spelled: string, value: Value): boolean {
     const domain = lowerAscii(toWireText(spelled));
     if (this.domains.has(domain)) return false;
-    this.domains.add(domain);
+    this.domains.set(domain, value);
     this.onlyFallback &&= domain === "*";
     if (domain === "*") this.fallback = value;
     else if (domain.startsWith("*")) this.suffixes.add(domain.slice(1), value);
     else if (domain.endsWith("*")) this.prefixes.add(domain.slice(0, -1), value);
     else this.exact.set(domain, value);
     return true;
+  }
+
+  /** Each domain, as wire text in lower case, in the order of adding. */
+  entries(): Iterable<[string, Value]> {
+    return this.domains.entries();
   }
 
   find(authority: string | undefined): Value | undefined {

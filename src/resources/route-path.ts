@@ -29,20 +29,22 @@ type LiteralPath = Readonly<{ kind: "prefix" | "path" | "path_separated_prefix";
 /** What a route asks of the path. Each kind has the name of its field in `RouteMatch`. */
 export type PathMatch =
   | LiteralPath
-  | Readonly<{ kind: "safe_regex"; regex: Regex }>
-  | Readonly<{ kind: "path_match_policy"; template: UriTemplate }>
+  | Readonly<{ kind: "safe_regex"; pattern: string; regex: Regex }>
+  | Readonly<{ kind: "path_match_policy"; pattern: string; template: UriTemplate }>
   | Readonly<{ kind: "connect_matcher" }>;
 
 export function parsePathMatch(proto: Message<"envoy.config.route.v3.RouteMatch">, at: FieldPath): PathMatch {
   if (proto.connect_matcher !== undefined) return { kind: "connect_matcher" };
   if (proto.safe_regex !== undefined) {
-    return { kind: "safe_regex", regex: parseRegexMatcher(proto.safe_regex, at.field("safe_regex")) };
+    const pattern = proto.safe_regex.regex ?? "";
+    return { kind: "safe_regex", pattern, regex: parseRegexMatcher(proto.safe_regex, at.field("safe_regex")) };
   }
   if (proto.path_match_policy !== undefined) {
     const configAt = at.field("path_match_policy.typed_config");
     if (proto.path_match_policy.typed_config === undefined) throw configAt.error("is required");
     const { path_template = "" } = configAt.unpack(proto.path_match_policy.typed_config, URI_TEMPLATE_MATCH);
-    return { kind: "path_match_policy", template: new UriTemplate(path_template, configAt.field("path_template")) };
+    const template = new UriTemplate(path_template, configAt.field("path_template"));
+    return { kind: "path_match_policy", pattern: path_template, template };
   }
   const kind = proto.prefix !== undefined ? "prefix" : proto.path !== undefined ? "path" : "path_separated_prefix";
   const ignoreCase = proto.case_sensitive === false;
