@@ -4,10 +4,10 @@ import { messageOf } from "../telemetry/logger.ts";
 import { AdminError } from "./admin-error.ts";
 import { foreignSign } from "./exposure.ts";
 import { paced } from "./pacing.ts";
-import { type AdminContext, type Reply, text } from "./route.ts";
+import { type PortContext, type Reply, text } from "./route.ts";
 import { findRoute, invalidPath } from "./route-table.ts";
 
-async function replyTo(request: IncomingMessage, context: AdminContext, signal: AbortSignal): Promise<Reply> {
+async function replyTo(request: IncomingMessage, context: PortContext, signal: AbortSignal): Promise<Reply> {
   const { url: target = "/", method, headers } = request;
   const queryAt = target.includes("?") ? target.indexOf("?") : target.length;
   const route = findRoute(target.slice(0, queryAt), headers.accept);
@@ -21,7 +21,7 @@ async function replyTo(request: IncomingMessage, context: AdminContext, signal: 
   try {
     // Envoy decodes only percent escapes, so a plus in a regex stays a plus.
     const query = new URLSearchParams(target.slice(queryAt).replaceAll("+", "%2B"));
-    return await route.handle({ ...context, query, headers, signal });
+    return await route.handle({ ...context, query, headers, signal, hangUp: () => void request.socket.destroy() });
   } catch (error) {
     if (!(error instanceof AdminError)) throw error;
     return text(error.kind === "not-found" ? 404 : 400, error.message);
@@ -32,7 +32,7 @@ async function replyTo(request: IncomingMessage, context: AdminContext, signal: 
 export async function serveHttp(
   request: IncomingMessage,
   response: ServerResponse,
-  context: AdminContext,
+  context: PortContext,
 ): Promise<void> {
   const over = new AbortController();
   response.once("close", () => over.abort());

@@ -1,3 +1,5 @@
+import type { LogLevels } from "./log-levels.ts";
+import type { ProxyControl } from "./proxy-control.ts";
 import type { IncomingHttpHeaders } from "node:http";
 import type { ConfigView } from "../runtime/config-view.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -6,13 +8,24 @@ import type { Services } from "../telemetry/services.ts";
 export interface AdminContext {
   readonly view: ConfigView;
   readonly services: Services;
+  /** Absent in an in-process client. */
+  readonly control?: ProxyControl;
 }
 
-export interface AdminRequest extends AdminContext {
+/** With what the port keeps between requests. */
+export interface PortContext extends AdminContext {
+  readonly logLevels: LogLevels;
+  /** On the monotonic clock. */
+  readonly startedAt: number;
+}
+
+export interface AdminRequest extends PortContext {
   readonly query: URLSearchParams;
   readonly headers: IncomingHttpHeaders;
   /** Aborts once the reply has been sent, or the client has left. */
   readonly signal: AbortSignal;
+  /** Closes the connection, whatever is still unsent. */
+  hangUp(): void;
 }
 
 export interface Reply {

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { Command } from "commander";
 import { messageOf } from "../telemetry/logger.ts";
 import { filterOption } from "./filter-option.ts";
@@ -9,6 +10,7 @@ interface DumpOptions {
   readonly mask?: string;
   readonly filter?: readonly string[];
   readonly includeEds?: boolean;
+  readonly watch?: boolean;
 }
 
 export function dumpCommand(): Command {
@@ -20,7 +22,27 @@ export function dumpCommand(): Command {
     .option("--mask <paths>", "keep only these comma-separated field paths")
     .option("--include-eds", "add each cluster's endpoints")
     .addOption(filterOption())
-    .action(printDump);
+    .option("--watch", "print each xDS update as it comes, as a diff, instead of the config")
+    .action((options: DumpOptions) => (options.watch ? printUpdates(options) : printDump(options)));
+}
+
+async function printUpdates({ admin, watch: _, filter: __, ...selection }: DumpOptions): Promise<void> {
+  // Leaving the loop has to wait for the next update, which may never come.
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") fail(error);
+    process.exit();
+  });
+  try {
+    if (Object.values(selection).some((value) => !Array.isArray(value) || value.length > 0)) {
+      throw new Error("--watch shows every update, and takes no option that selects");
+    }
+    const { watchUpdates } = await import("../admin/history/watch-client.ts");
+    for await (const text of watchUpdates(admin, () => process.stderr.write(`watching ${admin} for updates\n`))) {
+      if (!process.stdout.write(text)) await once(process.stdout, "drain");
+    }
+  } catch (error) {
+    fail(error);
+  }
 }
 
 async function printDump({ admin, nameRegex, resource, mask, includeEds, filter }: DumpOptions): Promise<void> {

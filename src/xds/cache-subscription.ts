@@ -11,13 +11,16 @@ import { isKnown } from "./resource-slot.ts";
 import { TimeSlice } from "./time-slice.ts";
 import type { Subscription, Transport, Update } from "./transport.ts";
 import { TypeCache } from "./type-cache.ts";
+import type { UpdateHistory } from "./update-history.ts";
 import { type Candidate, type Reading, UpdateReader } from "./update-reader.ts";
+import { UpdateRecord } from "./update-record.ts";
 
 interface Dependencies {
   readonly parser: ResourceParser;
   readonly schema: Schema;
   readonly services: Services;
   readonly sourceKey: string;
+  readonly history: UpdateHistory;
   readonly replicas: Replicas | undefined;
   /** Throws if the resource refers to a source that cannot work. */
   checkNeeds(resource: Resource<unknown>): void;
@@ -154,7 +157,9 @@ export class CacheSubscription<Value> implements Subscription {
     // An update that was ahead in the queue may have renewed it.
     if (!this.cache.expiries.isDue(name)) return;
     this.dependencies.services.log.warn(`${this.label(name)} is removed, as its TTL has run out`);
-    this.cache.remove(name);
+    const record = this.newRecord("", "expiry");
+    this.remove(name, record);
+    this.dependencies.history.add(record);
     this.cache.version = undefined;
     this.announceChanges();
   }
@@ -187,6 +192,7 @@ export class CacheSubscription<Value> implements Subscription {
     const refusals = await replicas?.review(this.typeName, sourceKey, valid.filter(isChanged));
 
     const errors = [...reading.unreadable];
+    const record = this.newRecord(update.version, live ? "push" : "restore");
     const endUpdate = cache.beginUpdate(refusals ? valid.filter(({ name }) => !refusals.has(name)) : valid);
     // Watchers react by watching other types. One request should carry all those changes.
     this.release = this.transport.hold();
@@ -194,21 +200,24 @@ export class CacheSubscription<Value> implements Subscription {
       // Removals go first, so that a new listener can take the port of one that it replaces.
       for (const name of this.removedBy(update, reading)) {
         if (slice.spent) await slice.next();
-        if (live || !cache.hasAnswerFor(name)) cache.remove(name);
+        if (live || !cache.hasAnswerFor(name)) this.remove(name, record);
       }
       for (const [name, candidate] of reading.candidates) {
         if (slice.spent) await slice.next();
         if (!live && cache.hasAnswerFor(name)) continue;
         try {
           if (refusals?.has(name)) throw new Error(refusals.get(name));
-          await this.offer(name, candidate, update.savedAt);
+          await this.offer(name, candidate, update.savedAt, record);
         } catch (error) {
           const named = error instanceof ConfigError ? error : new Error(`${this.label(name)}: ${messageOf(error)}`);
           const reason = update.explain?.(named, candidate.index) ?? named.message;
           errors.push(reason);
+          record.rejected(name, reason, cache.resourceNamed(name)?.bytes, await bytesOf(candidate));
           cache.reject(name, candidate.version ?? update.version, reason);
         }
       }
+      record.conclude(errors);
+      if (!reading.onlyHeartbeats || record.changes.length > 0) this.dependencies.history.add(record);
       // Heartbeats cannot fill a cache, so they give no version to one that has none.
       if (reading.onlyHeartbeats && cache.version === undefined) return errors;
       if (live && errors.length === 0) cache.version = update.version;
@@ -218,6 +227,15 @@ export class CacheSubscription<Value> implements Subscription {
       this.release();
     }
     return errors;
+  }
+
+  private newRecord(version: string, cause: UpdateRecord["origin"]["cause"]): UpdateRecord {
+    return new UpdateRecord({ typeName: this.typeName, sourceKey: this.dependencies.sourceKey, version, cause });
+  }
+
+  private remove(name: string, record: UpdateRecord): void {
+    if (this.cache.resourceNamed(name) !== undefined) record.removed(name);
+    this.cache.remove(name);
   }
 
   private removedBy(update: Update, { listed, unreadable, onlyHeartbeats }: Reading<Value>): string[] {
@@ -242,13 +260,22 @@ export class CacheSubscription<Value> implements Subscription {
   }
 
   /** Delivers a resource, or rejects with the reason why it cannot be used. */
-  private async offer(name: string, candidate: Candidate<Value>, savedAt: number | undefined): Promise<void> {
+  private async offer(
+    name: string,
+    candidate: Candidate<Value>,
+    savedAt: number | undefined,
+    record: UpdateRecord,
+  ): Promise<void> {
     const { cache } = this;
     const outcome = await candidate.outcome;
     if (outcome !== undefined) {
       if ("error" in outcome) throw outcome.error;
       const { resource, digest } = outcome;
-      if (resource !== cache.resourceNamed(name)) await this.admit(resource);
+      const held = cache.resourceNamed(name);
+      if (resource !== held) {
+        await this.admit(resource);
+        if (cache.wants(name)) record.accepted(name, held?.bytes, resource.bytes);
+      }
       cache.accept(resource, { digest, version: candidate.version, savedAt });
     }
     cache.setTtl(name, candidate.ttlMs);
@@ -274,4 +301,9 @@ export class CacheSubscription<Value> implements Subscription {
   private label(name: string): string {
     return `${kindOf(this.typeName)} ${JSON.stringify(name)}`;
   }
+}
+
+async function bytesOf(candidate: Candidate<unknown>): Promise<Uint8Array | undefined> {
+  const outcome = await candidate.outcome;
+  return outcome !== undefined && "resource" in outcome ? outcome.resource.bytes : outcome?.bytes;
 }

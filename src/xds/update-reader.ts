@@ -9,7 +9,8 @@ import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import type { Update } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
 
-type Outcome<Value> = Readonly<{ resource: Resource<Value>; digest: string }> | Readonly<{ error: unknown }>;
+type Outcome<Value> =
+  Readonly<{ resource: Resource<Value>; digest: string }> | Readonly<{ error: unknown; bytes?: Uint8Array }>;
 
 export interface Candidate<Value> {
   /** Its place in the update. */
@@ -132,10 +133,10 @@ export class UpdateReader<Value> {
       if (!(parsed instanceof Promise)) return { resource: parsed, digest };
       return parsed.then(
         (resource) => ({ resource, digest }),
-        (error: unknown) => ({ error }),
+        (error: unknown) => ({ error, bytes: origin.bytes }),
       );
     } catch (error) {
-      return { error };
+      return { error, bytes: origin.bytes };
     }
   }
 

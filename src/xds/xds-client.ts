@@ -15,6 +15,7 @@ import { kindOf, type ResourceParser } from "./resource-parser.ts";
 import { SotwTransport } from "./sotw-transport.ts";
 import type { Transport } from "./transport.ts";
 import type { TypeCache } from "./type-cache.ts";
+import { UpdateHistory } from "./update-history.ts";
 import type { Absence, CacheEntry, ResourceSource, Watch, Watcher, WildcardWatcher } from "./watch.ts";
 
 export interface XdsClientOptions extends Omit<StreamOptions, "server"> {
@@ -51,6 +52,7 @@ const ENDED_WATCH: Watch = Object.freeze({ cancel: (): void => {} });
 
 /** Fetches and caches resources of any type, apart for each source. It connects at the first watch. */
 export class XdsClient implements ResourceSource {
+  readonly history: UpdateHistory;
   private ads: Transport | undefined;
   /** By type and source. */
   private readonly feeds = new Map<string, Feed>();
@@ -58,7 +60,9 @@ export class XdsClient implements ResourceSource {
   private readonly failures = new Map<object, string>();
   private closed = false;
 
-  constructor(private readonly options: XdsClientOptions) {}
+  constructor(private readonly options: XdsClientOptions) {
+    this.history = new UpdateHistory(options.services.clock);
+  }
 
   /** Throws a ConfigError if the resource refers to a source that cannot work. */
   checkNeeds(resource: Resource<unknown>): void {
@@ -156,6 +160,7 @@ export class XdsClient implements ResourceSource {
       schema,
       services,
       sourceKey,
+      history: this.history,
       replicas: this.options.replicas,
       onAnswer: this.options.onAnswer,
       checkNeeds: (resource) => this.checkNeeds(resource),

@@ -23,6 +23,8 @@ export interface UpdateJson {
   readonly restored?: true;
   /** No server sent it: a TTL ran out. */
   readonly expired?: true;
+  /** How often the same update has come again since. */
+  readonly repeats?: number;
   readonly counts: Readonly<Record<ResourceJson["change"], number>>;
   /** The rejected first. A large update lists fewer than `counts` adds up to. */
   readonly resources: readonly ResourceJson[];
