@@ -6,6 +6,7 @@ import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import { exposureWarning } from "./exposure.ts";
 import { serveHttp } from "./http-routes.ts";
+import { LogLevels } from "./log-levels.ts";
 import { sniffProtocol } from "./protocol-sniffer.ts";
 import type { AdminContext } from "./route.ts";
 import type { RpcServer } from "./rpc-server.ts";
@@ -24,7 +25,8 @@ export async function startAdminServer(options: AdminContext & Readonly<{ addres
   const { view, services } = options;
   const { clock, log } = services;
   const sockets = new Set<Socket>();
-  const http = createHttpServer((request, response) => void serveHttp(request, response, options));
+  const context = { ...options, logLevels: new LogLevels(log), startedAt: clock.monotonic() };
+  const http = createHttpServer((request, response) => void serveHttp(request, response, context));
   http.setTimeout(HTTP_IDLE_TIMEOUT_MS);
   let rpc: Promise<RpcServer> | undefined;
 

@@ -1,13 +1,32 @@
 import { type AdminRoute, type Reply, text } from "./route.ts";
+import { certsRoute } from "./routes/certs.ts";
 import { configDumpRoute } from "./routes/config-dump.ts";
+import { historyRoute } from "./routes/history.ts";
+import { drainListenersRoute, healthFailRoute, healthOkRoute, quitRoute } from "./routes/lifecycle.ts";
+import { listenersRoute } from "./routes/listeners.ts";
+import { loggingRoute } from "./routes/logging.ts";
+import { pageRoutes } from "./routes/page.ts";
+import { runtimeRoute } from "./routes/runtime.ts";
+import { serverInfoRoute } from "./routes/server-info.ts";
 import { inertRoute, initDumpRoute, readyRoute, staleRoute, workersRoute } from "./routes/status.ts";
 
 const ROUTES: readonly AdminRoute[] = [
   { path: "/help", method: "GET", help: "this list", handle: () => text(200, listRoutes()) },
+  certsRoute,
   configDumpRoute,
+  drainListenersRoute,
+  healthFailRoute,
+  healthOkRoute,
+  historyRoute,
   inertRoute,
   initDumpRoute,
+  ...pageRoutes,
+  listenersRoute,
+  loggingRoute,
+  quitRoute,
   readyRoute,
+  runtimeRoute,
+  serverInfoRoute,
   staleRoute,
   workersRoute,
 ];

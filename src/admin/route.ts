@@ -1,8 +1,8 @@
-import type { LogLevels } from "./log-levels.ts";
-import type { ProxyControl } from "./proxy-control.ts";
 import type { IncomingHttpHeaders } from "node:http";
 import type { ConfigView } from "../runtime/config-view.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { LogLevels } from "./log-levels.ts";
+import type { ProxyControl } from "./proxy-control.ts";
 
 /** What the admin port is given by the front door that opens it. */
 export interface AdminContext {

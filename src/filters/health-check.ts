@@ -4,6 +4,7 @@ import { type HeaderMatcher, parseHeaderMatcher } from "../match/header-matcher.
 import { defineFilter, type FilterContext, type FilterHooks } from "../registry/filter.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
+import { IMMEDIATE_FAIL } from "../upstream/health/host-monitor.ts";
 
 const CONFIG = "envoy.extensions.filters.http.health_check.v3.HealthCheck";
 const DEGRADED = "x-envoy-degraded";
@@ -42,6 +43,7 @@ class HealthCheck implements FilterHooks {
     const { config, state, services } = this.context;
     this.isCheck = config.headers.every((matches) => matches(head));
     if (!this.isCheck) return undefined;
+    if (services.server.failsHealthChecks) return new LocalReply(503, "", { details: "health_check_failed" });
     if (!config.passesThrough) return this.verdict();
     if (state.last !== undefined && services.clock.monotonic() < state.last.expires) return state.last.reply;
     this.forwarded = true;
@@ -49,8 +51,9 @@ class HealthCheck implements FilterHooks {
   }
 
   onResponseHeaders({ status, headers }: ResponseHead): void {
-    if (!this.isCheck) return;
     const { config, state, services, proxy } = this.context;
+    if (services.server.failsHealthChecks) headers.set(IMMEDIATE_FAIL, "true");
+    if (!this.isCheck) return;
     headers.set("x-envoy-upstream-healthchecked-cluster", proxy?.nodeCluster ?? "");
     if (!this.forwarded || config.cacheMs === 0) return;
     const reply = new LocalReply(status, "", {

@@ -1,4 +1,5 @@
 import type { Timer } from "../http/clock.ts";
+import type { ListenerConfig } from "../resources/listener.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamConnection } from "./downstream-codec.ts";
 
@@ -12,6 +13,18 @@ export interface DrainOptions {
 
 export function withDrainDefaults(options: Partial<DrainOptions>): DrainOptions {
   return { drainTimeMs: options.drainTimeMs ?? 600_000, drainStrategy: options.drainStrategy ?? "gradual" };
+}
+
+function isTimeToLeave(drainedMs: number, { drainStrategy, drainTimeMs }: DrainOptions, { random }: Services): boolean {
+  return drainStrategy === "immediate" || random() * drainTimeMs < drainedMs;
+}
+
+/** Whether a response is to ask its client to leave because the admin port says so. */
+export function orderedToLeave(listener: ListenerConfig, options: DrainOptions, services: Services): boolean {
+  const { server } = services;
+  if (server.failsHealthChecks && listener.drainsWhenUnhealthy) return true;
+  const since = listener.inbound ? server.inboundDrainSince : server.otherDrainSince;
+  return since !== undefined && isTimeToLeave(services.clock.now() - since, options, services);
 }
 
 export interface GroupMember extends DownstreamConnection {
@@ -41,9 +54,7 @@ export class DrainGroup {
 
   asksToLeave(): boolean {
     if (this.drainingSince === undefined) return false;
-    const { clock, random } = this.services;
-    const { drainStrategy, drainTimeMs } = this.options;
-    return drainStrategy === "immediate" || random() * drainTimeMs < clock.monotonic() - this.drainingSince;
+    return isTimeToLeave(this.services.clock.monotonic() - this.drainingSince, this.options, this.services);
   }
 
   /** As in Envoy, an idle connection stays: closing it could cross with the client's next request. */

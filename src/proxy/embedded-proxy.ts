@@ -35,21 +35,22 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     import("../sdk/register-filter.ts"),
   ]);
   await checkOptions(options);
+  let abandon = (): void => {};
   const proxy = await engine.startProxy({
     bootstrap: [await documentOf(options.bootstrap)],
     filters: options.filters?.map(definitionOf),
     logLevel: options.logLevel,
     drainTimeMs: options.drainTimeMs,
+    onQuit: () => abandon(),
   });
-  let abandon: (error: Error) => void;
   const ready = new Promise<void>((resolve, reject) => {
-    abandon = reject;
+    abandon = (): void => reject(new Error("the proxy was stopped before it was ready"));
     proxy.ready.then(resolve, reject);
   });
   // A caller need not wait for it.
   ready.catch(() => {});
   const stop = (how: "shutDown" | "close"): Promise<void> => {
-    abandon(new Error("the proxy was stopped before it was ready"));
+    abandon();
     return proxy[how]();
   };
   return {

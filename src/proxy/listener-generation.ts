@@ -82,7 +82,7 @@ export class ListenerGeneration {
     const chains = new Map<string, ServedChain>();
     for (const [key, chain] of this.version.service.chains) {
       const kept = previous.get(key);
-      chains.set(key, kept?.adopt(chain) ? kept : new ServedChain(chain, this.connections, this.context));
+      chains.set(key, kept?.adopt(chain) ? kept : new ServedChain(chain, this, this.context));
     }
     this.chains = chains;
     return [...previous].flatMap(([key, chain]) => (chains.get(key) === chain ? [] : chain));

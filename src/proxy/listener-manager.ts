@@ -44,6 +44,7 @@ export class ListenerManager implements ListenerHost {
   private binding: Promise<unknown> = Promise.resolve();
   private updating: Promise<void> = Promise.resolve();
   private nextConnectionId = 0;
+  private stopped: "none" | "inbound" | "all" = "none";
 
   constructor(
     private readonly services: Services,
@@ -110,6 +111,12 @@ export class ListenerManager implements ListenerHost {
     this.closeUnwanted();
   }
 
+  /** Closes listening sockets for good, those of later listeners too. Open connections go on. */
+  stopAccepting(inboundOnly: boolean): void {
+    if (this.stopped !== "all") this.stopped = inboundOnly ? "inbound" : "all";
+    for (const port of this.byAddress.values()) this.closeIfStopped(port);
+  }
+
   /** Stops listening, and resolves once the requests in flight have finished or the drain time has cut them. */
   shutDown(): Promise<void> {
     return this.stop((generation) => generation.finish());
@@ -169,7 +176,8 @@ export class ListenerManager implements ListenerHost {
     const previous = this.portInTheWay(config);
     let port: Port;
     if (previous !== undefined && previous === this.portAt(config) && canBecome(previous.address, address)) {
-      if (address.kind === "pipe" && address.mode !== undefined) chmodSync(address.path, address.mode);
+      if (address.kind === "pipe" && address.mode !== undefined && previous.server.listening)
+        chmodSync(address.path, address.mode);
       port = previous;
     } else {
       const server = await this.bindInPlaceOf(previous, address, (socket) => this.accept(socket, port));
@@ -183,7 +191,9 @@ export class ListenerManager implements ListenerHost {
     }
     if (previous !== undefined) this.retire(previous);
     this.vacate(name);
-    Object.assign(port, { requested: address, address: boundAddress(port.server, address), generation });
+    const bound = port.server.listening ? boundAddress(port.server, address) : port.address;
+    Object.assign(port, { requested: address, address: bound, generation });
+    this.closeIfStopped(port);
     this.byName.set(name, port);
     this.byAddress.set(formatAddress(port.address), port);
     if (address.kind === "ip" && address.port === 0) this.claims.set(name, formatAddress(port.address));
@@ -217,6 +227,10 @@ export class ListenerManager implements ListenerHost {
     const port = this.byName.get(name);
     if (port !== undefined) this.vacated.add(port);
     this.byName.delete(name);
+  }
+
+  private closeIfStopped({ server, generation }: Port): void {
+    if (this.stopped === "all" || (this.stopped === "inbound" && generation.version.config.inbound)) server.close();
   }
 
   private closeUnwanted(): void {

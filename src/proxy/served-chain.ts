@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import type { ChainService } from "../runtime/front-door.ts";
 import type { ConnectionContext } from "./accepted-connection.ts";
 import type { ServiceSource } from "./downstream-codec.ts";
-import { DrainGroup } from "./drain-group.ts";
+import { DrainGroup, orderedToLeave } from "./drain-group.ts";
+import type { ListenerGeneration } from "./listener-generation.ts";
 
 /** One filter chain and its connections, through every update that they can outlive. */
 export class ServedChain {
@@ -12,13 +13,16 @@ export class ServedChain {
 
   constructor(
     public service: ChainService,
-    listenerConnections: DrainGroup,
+    listener: ListenerGeneration,
     { drainOptions, services }: ConnectionContext,
   ) {
     this.connections = new DrainGroup(drainOptions, services);
     this.http = service.http && {
       service: service.http,
-      asksToLeave: () => this.connections.asksToLeave() || listenerConnections.asksToLeave(),
+      asksToLeave: () =>
+        this.connections.asksToLeave() ||
+        listener.connections.asksToLeave() ||
+        orderedToLeave(listener.version.config, drainOptions, services),
     };
   }
 

@@ -9,10 +9,11 @@ import { RuntimeView } from "../runtime/runtime-view.ts";
 import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { loadFilters } from "../sdk/load-filters.ts";
-import { createLogger, type Logger, type LogLevel } from "../telemetry/logger.ts";
+import { createLogger, type Logger, type LogLevel, messageOf } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
+import { AdminControl } from "./admin-control.ts";
 import { bootstrapWarnings } from "./bootstrap-warnings.ts";
-import type { DrainOptions } from "./drain-group.ts";
+import { type DrainOptions, withDrainDefaults } from "./drain-group.ts";
 import { ListenerManager } from "./listener-manager.ts";
 import type { Primary } from "./workers/primary.ts";
 
@@ -33,6 +34,8 @@ export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
   /** Where accepted config is saved, and restored from. */
   readonly stateDir?: string;
   readonly savePrivateKeys?: boolean;
+  /** The admin port has told the proxy to quit, and it is about to close. */
+  readonly onQuit?: () => void;
 }
 
 export interface RunningProxy {
@@ -86,14 +89,22 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   const view = new RuntimeView(runtime, primary);
   const address = bootstrap.resource.value.admin;
   let admin: Awaited<ReturnType<typeof startAdminServer>> | undefined;
+  const settings = { concurrency: options.concurrency ?? 1, ...withDrainDefaults(options) };
+  const control = new AdminControl(settings, services, host, primary, () => {
+    services.log.info("admin: closing every connection");
+    options.onQuit?.();
+    close().catch((error: unknown) => services.log.error(`admin: ${messageOf(error)}`));
+  });
   const close = async (): Promise<void> => {
+    control.close();
     const saved = state?.close();
+    if (runtime.tracers.hasUnsentSpans) await runtime.tracers.flush();
     runtime.close();
     await Promise.all([saved, host.close(), primary?.close(), admin?.close()]);
     await reader.filterStates.close();
   };
   try {
-    admin = address && (await startAdminServer({ address, view, services }));
+    admin = address && (await startAdminServer({ address, control, view, services }));
     primary?.start();
     await runtime.start();
   } catch (error) {

@@ -15,7 +15,7 @@ type Listener = (secret: Secret) => void;
 /** A `file_watcher` of a gRPC bootstrap. It reads its files at intervals, for as long as something uses it. */
 export class CertificateProvider {
   private readonly listeners = new Set<Listener>();
-  private current: Secret = { identity: undefined, validation: undefined, generic: undefined, files: undefined };
+  current: Secret = { identity: undefined, validation: undefined, generic: undefined, files: undefined };
   private timer: Timer | undefined = undefined;
   private lastProblems: readonly string[] = [];
 

@@ -43,6 +43,11 @@ export class SecretStore {
     return this.statics.values();
   }
 
+  /** With any change to its files. */
+  contentOf(resource: Resource<Secret>): Secret {
+    return this.followed.get(resource)?.current ?? resource.value;
+  }
+
   /** Tells the listener a dynamic secret's content, before returning and whenever its files change. */
   follow(resource: Resource<Secret>, listener: Listener): Watch | undefined {
     if (resource.value.files === undefined) {

@@ -19,6 +19,10 @@ export interface ListenerConfig {
   readonly bufferLimit: number;
   readonly ignoresGlobalLimit: boolean;
   readonly bypassesOverloadManager: boolean;
+  /** Spans are named by it. */
+  readonly outbound: boolean;
+  readonly inbound: boolean;
+  readonly drainsWhenUnhealthy: boolean;
   readonly filters: ListenerFilters;
   /** The default chain is among them. */
   readonly chains: readonly FilterChainConfig[];
@@ -35,13 +39,14 @@ const ownSupport: SupportTable = {
       "per_connection_buffer_limit_bytes",
       "ignore_global_conn_limit",
       "bypass_overload_manager",
+      "traffic_direction",
+      "drain_type",
+      "traffic_direction",
     ],
     inert: {
-      drain_type: "the two types differ only on a failed health check or a hot restart",
       stat_prefix: "statistics are not implemented",
       access_log: "access logs are not implemented",
       metadata: "no filter here reads listener metadata",
-      traffic_direction: "it only labels telemetry",
       socket_options: "socket tuning",
       tcp_backlog_size: "socket tuning",
       tcp_fast_open_queue_length: "socket tuning",
@@ -87,6 +92,9 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
         bufferLimit: proto.per_connection_buffer_limit_bytes ?? 1024 * 1024,
         ignoresGlobalLimit: proto.ignore_global_conn_limit ?? false,
         bypassesOverloadManager: proto.bypass_overload_manager ?? false,
+        inbound: proto.traffic_direction === "INBOUND",
+        drainsWhenUnhealthy: proto.drain_type !== "MODIFY_ONLY",
+        outbound: proto.traffic_direction === "OUTBOUND",
         filters: parseListenerFilters(proto, at),
         chains,
         chainFor: (facts: ConnectionFacts) => chains[index.find(facts) ?? defaultPosition],

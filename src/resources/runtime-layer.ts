@@ -38,7 +38,6 @@ const BUILT_IN_PREFIXES: readonly string[] = [
   "re2.",
   "router.",
   "ssl.",
-  "tracing.",
   "upstream.",
 ];
 
@@ -83,7 +82,8 @@ function parseLayer(json: JsonObject, at: FieldPath): RuntimeLayer {
       if (BUILT_IN_PREFIXES.some((builtIn) => key.startsWith(builtIn)) && !isConnectionLimitKey(key)) {
         at.key(key).inert("Envoy's built-in switches are not implemented, so only a runtime_key can read this");
       }
-      layer.set(key, value === "" ? undefined : parseValue(value));
+      const text = isObject(value) ? JSON.stringify(value) : String(value);
+      layer.set(key, value === "" ? undefined : { text, ...parseValue(value) });
     }
   };
   visit(json, "");

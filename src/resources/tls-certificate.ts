@@ -29,7 +29,11 @@ export function parseIdentity(
   const passphrase = proto.password ? readDataSource(proto.password, at.field("password")) : "";
   const key = readKey(proto.private_key, passphrase, keyAt);
   if (!new X509Certificate(cert).checkPrivateKey(key)) throw keyAt.error("does not match the certificate");
-  const identity = Object.freeze({ cert, key: key.export({ type: "pkcs8", format: "pem" }).toString() });
+  const identity = Object.freeze({
+    cert,
+    path: proto.certificate_chain.filename,
+    key: key.export({ type: "pkcs8", format: "pem" }).toString(),
+  });
   try {
     createContext({}, [identity]);
   } catch (error) {

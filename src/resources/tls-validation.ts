@@ -13,7 +13,9 @@ const CONTEXT = "envoy.extensions.transport_sockets.tls.v3.CertificateValidation
 
 /** One CertificateValidationContext, which may be only a part of what is demanded. */
 export interface ValidationPart {
-  readonly authorities: Readonly<{ certificates: readonly string[]; crls: readonly string[] }> | undefined;
+  readonly authorities:
+    | Readonly<{ certificates: readonly string[]; crls: readonly string[]; path?: string }>
+    | undefined;
   readonly systemRoots: boolean;
   readonly crls: readonly string[] | undefined;
   readonly typedNames: readonly NameMatcher[];
@@ -96,7 +98,7 @@ function parseAuthorities(
   at: FieldPath,
 ): ValidationPart["authorities"] {
   const text = readDataSource(proto, at).toString();
-  return { certificates: parseCertificates(text, at), crls: parseCrls(text, at, false) };
+  return { certificates: parseCertificates(text, at), crls: parseCrls(text, at, false), path: proto.filename };
 }
 
 function parseCrls(text: string, at: FieldPath, required: boolean): string[] {

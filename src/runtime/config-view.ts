@@ -2,11 +2,15 @@ import type { Placement } from "../registry/filter.ts";
 import type { Wait } from "../resolver/wait-list.ts";
 import type { BootstrapProto } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
+import type { EndpointConfig } from "../resources/endpoints.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
+import type { Secret } from "../resources/secret.ts";
+import type { SecretReference } from "../resources/tls-context.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Finding, HostHealth } from "../upstream/health/findings.ts";
 import type { Host } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
+import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
 
 export interface ListenerView {
@@ -20,6 +24,8 @@ export interface ClusterView {
   readonly active: Resource<ClusterConfig> | undefined;
   readonly warming: Resource<ClusterConfig> | undefined;
   readonly hosts: readonly Host[];
+  /** As discovery gave them. Unlike `hosts`, these cost an unused cluster nothing. */
+  readonly endpoints: readonly EndpointConfig[];
 }
 
 export interface WorkerView {
@@ -46,6 +52,7 @@ export interface ConfigView {
   /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
   readonly ready: boolean;
   readonly shuttingDown: boolean;
+  readonly history: UpdateHistory;
   /** Absent if this process serves the traffic itself. */
   readonly workers?: WorkersView;
   /** The time, in milliseconds since the epoch. */
@@ -60,6 +67,8 @@ export interface ConfigView {
   refreshHealth(): Promise<void>;
   /** With workers, the worst that any had found at the last `refreshHealth`. `Host.health` knows only this process. */
   healthOf(cluster: string, host: Host): HostHealth;
+  /** What a TLS context gets for this reference, with any change to the secret's files. */
+  secretOf(reference: SecretReference): Secret | undefined;
   staticSecrets(): Iterable<Resource<unknown>>;
   /** Route configurations written inside a listener. */
   inlineRoutes(): Iterable<Resource<unknown>>;

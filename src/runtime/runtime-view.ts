@@ -3,10 +3,13 @@ import type { ListenerResolver } from "../resolver/listener-resolver.ts";
 import type { Wait } from "../resolver/wait-list.ts";
 import { BOOTSTRAP, type BootstrapProto } from "../resources/bootstrap.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
+import { SECRET, type Secret } from "../resources/secret.ts";
+import type { SecretReference } from "../resources/tls-context.ts";
 import type { Schema } from "../schema/schema.ts";
 import { findingsKey, findingsOf, type HostHealth, healthGiven } from "../upstream/health/findings.ts";
 import type { Host } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
+import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
 import type { ClusterView, ConfigView, ListenerView, WorkersView } from "./config-view.ts";
 import type { Runtime } from "./runtime.ts";
@@ -34,6 +37,10 @@ export class RuntimeView implements ConfigView {
     return this.runtime.options.host.shuttingDown ?? false;
   }
 
+  get history(): UpdateHistory {
+    return this.runtime.xds.history;
+  }
+
   now(): number {
     return this.runtime.options.services.clock.now();
   }
@@ -54,7 +61,15 @@ export class RuntimeView implements ConfigView {
 
   *clusters(): Iterable<ClusterView> {
     for (const { name, activeResource, warmingResource, upstream } of this.runtime.clusters.all()) {
-      yield { name, active: activeResource, warming: warmingResource, hosts: upstream?.hosts ?? [] };
+      yield {
+        name,
+        active: activeResource,
+        warming: warmingResource,
+        endpoints: upstream?.rules.endpoints ?? [],
+        get hosts(): readonly Host[] {
+          return upstream?.hosts ?? [];
+        },
+      };
     }
   }
 
@@ -65,6 +80,16 @@ export class RuntimeView implements ConfigView {
   healthOf(cluster: string, host: Host): HostHealth {
     const findings = this.workers?.findings.of(findingsKey(cluster, host)) ?? findingsOf(host);
     return { health: healthGiven(host.endpoint.health, findings), findings };
+  }
+
+  secretOf({ name, source, isProvider }: SecretReference): Secret | undefined {
+    const { secrets } = this.runtime;
+    if (isProvider) return secrets.getProvider(name)?.current;
+    if (source === undefined) return secrets.getStatic(name);
+    for (const entry of this.cacheEntries(SECRET)) {
+      if (entry.name === name && entry.resource) return secrets.contentOf(entry.resource as Resource<Secret>);
+    }
+    return undefined;
   }
 
   staticSecrets(): Iterable<Resource<unknown>> {

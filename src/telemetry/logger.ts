@@ -1,4 +1,6 @@
 export interface Logger {
+  /** A logger from `createLogger` follows a change to this. */
+  level?: LogLevel;
   debug(message: string): void;
   info(message: string): void;
   warn(message: string): void;
@@ -15,12 +17,19 @@ export const LOG_LEVELS = Object.keys(LEVELS) as readonly LogLevel[];
 /** One JSON object per line on standard error, so that no message can forge another. */
 export function createLogger(level: LogLevel): Logger {
   const writer =
-    (name: keyof Logger) =>
+    (name: Exclude<keyof Logger, "level">) =>
     (msg: string): void => {
-      if (LEVELS[name] < LEVELS[level]) return;
+      if (LEVELS[name] < LEVELS[logger.level ?? level]) return;
       process.stderr.write(`${JSON.stringify({ level: name, time: new Date().toISOString(), msg })}\n`);
     };
-  return { debug: writer("debug"), info: writer("info"), warn: writer("warn"), error: writer("error") };
+  const logger: Logger = {
+    level,
+    debug: writer("debug"),
+    info: writer("info"),
+    warn: writer("warn"),
+    error: writer("error"),
+  };
+  return logger;
 }
 
 export function messageOf(error: unknown): string {

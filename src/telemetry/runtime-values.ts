@@ -2,6 +2,8 @@ import type { Fraction } from "../match/fraction.ts";
 
 /** What a key can be read as. A word is none of these, and still hides the layers below. */
 export interface RuntimeValue {
+  /** As the admin port shows it. */
+  readonly text?: string;
   readonly flag?: boolean;
   readonly integer?: number;
   readonly real?: number;
@@ -13,6 +15,7 @@ export type RuntimeLayer = ReadonlyMap<string, RuntimeValue | undefined>;
 
 /** The values behind every `runtime_key`, which requests read as they go. */
 export class RuntimeValues {
+  layers: readonly RuntimeLayer[] = [];
   private values = new Map<string, RuntimeValue>();
 
   get empty(): boolean {
@@ -43,6 +46,7 @@ export class RuntimeValues {
 
   /** Later layers win. */
   setLayers(layers: readonly RuntimeLayer[]): void {
+    this.layers = layers;
     this.values = new Map();
     for (const layer of layers) {
       for (const [key, value] of layer) {

@@ -5,6 +5,7 @@ import { createReadBuffer } from "../http1/socket-reader.ts";
 import { WriteBatch } from "../http1/write-batch.ts";
 import type { Logger } from "./logger.ts";
 import { RuntimeValues } from "./runtime-values.ts";
+import { createServerState, type ServerState } from "./server-state.ts";
 
 /** Who parses HTTP/1.1: our own parser, or `node:http` and undici. */
 export type Http1CodecName = "native" | "node";
@@ -15,6 +16,7 @@ export interface Services {
   readonly random: Random;
   readonly log: Logger;
   readonly runtimeValues: RuntimeValues;
+  readonly server: ServerState;
   readonly http1Codec: Http1CodecName;
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
@@ -36,6 +38,7 @@ export function createServices(
     random,
     log,
     runtimeValues: new RuntimeValues(),
+    server: createServerState(),
     http1Codec,
     readBuffer: createReadBuffer(),
     chunkPool: new ChunkPool(),

@@ -15,6 +15,8 @@ export interface TlsParameters {
 export interface Identity {
   readonly cert: string;
   readonly key: string;
+  /** The file that `cert` came from. */
+  readonly path?: string;
 }
 
 export type NameMatcher = (name: SubjectAltName | OtherName) => boolean;

@@ -2,14 +2,15 @@ import { listInert } from "../inert-list.ts";
 import { type AdminRoute, json, text } from "../route.ts";
 import { listStale } from "../stale-list.ts";
 import { listUnready } from "../unready-list.ts";
+import { serverState } from "./server-info.ts";
 
 export const readyRoute: AdminRoute = {
   path: "/ready",
   method: "GET",
-  help: "200 once the first config is serving, 503 before and during shutdown",
-  handle({ view }) {
-    if (view.shuttingDown) return text(503, "DRAINING\n");
-    return view.ready ? text(200, "LIVE\n") : text(503, "INITIALIZING\n");
+  help: "200 once the first config is serving, 503 before, during shutdown and after /healthcheck/fail",
+  handle(request) {
+    const state = serverState(request);
+    return text(state === "LIVE" ? 200 : 503, `${state}\n`);
   },
 };
 

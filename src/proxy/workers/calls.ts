@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { MissingRouter } from "../../registry/filter-registry.ts";
 import type { LogLevel } from "../../telemetry/logger.ts";
+import type { ServerState } from "../../telemetry/server-state.ts";
 import type { Http1CodecName } from "../../telemetry/services.ts";
 import type { FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Absence } from "../../xds/watch.ts";
@@ -51,6 +52,7 @@ export interface WorkerCalls {
   commit(commit: Commit): Promise<void>;
   accept(connection: { listener: string; info: ConnectionInfo }, socket?: Socket): void;
   findings(nothing: undefined): FindingsByHost;
+  adoptState(state: { server: ServerState; logLevel: LogLevel | undefined }): void;
   /** The worker exits in place of a reply. */
   stop(how: { drain: boolean }): Promise<void>;
 }

@@ -34,7 +34,7 @@ export class Primary implements Replicas, HandOff, WorkersView {
   constructor(
     size: number,
     private readonly setup: WorkerSetup,
-    services: Services,
+    private readonly services: Services,
     clusterNamed: (name: string) => Resource<unknown> | undefined,
   ) {
     this.lingering = new LingeringResources(clusterNamed);
@@ -63,6 +63,12 @@ export class Primary implements Replicas, HandOff, WorkersView {
 
   start(): void {
     this.pool.start();
+  }
+
+  /** Resolves once the workers have what the admin port has set in this process. */
+  async shareState(workers = this.pool.living()): Promise<void> {
+    const { server, log } = this.services;
+    await Promise.all(workers.map((worker) => worker.ask("adoptState", { server, logLevel: log.level })));
   }
 
   shutDown(): Promise<void> {
@@ -133,6 +139,7 @@ export class Primary implements Replicas, HandOff, WorkersView {
   private async catchUp(worker: WorkerProcess, isReplacement: boolean): Promise<void> {
     worker.votes = !isReplacement;
     void worker.ask("start", this.setup);
+    void this.shareState([worker]);
     if (!(await this.commit(worker, this.everything()))) return;
     worker.votes = true;
     // Behind this commit lie all the updates that were ACKed without the worker.

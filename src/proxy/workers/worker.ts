@@ -3,8 +3,10 @@ import { systemClock } from "../../http/clock.ts";
 import { ConfigReader } from "../../runtime/config-reader.ts";
 import { loadBootstrap } from "../../runtime/load-bootstrap.ts";
 import { Runtime } from "../../runtime/runtime.ts";
+import type { Tracers } from "../../runtime/tracers.ts";
 import { loadFilters } from "../../sdk/load-filters.ts";
 import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
+import { createServerState } from "../../telemetry/server-state.ts";
 import { createServices } from "../../telemetry/services.ts";
 import { collectFindings, type FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
@@ -24,7 +26,10 @@ export class Worker implements WorkerCalls {
   private announceStart: (parts: Parts) => void = () => {};
   private listeners: WorkerListeners | undefined;
   private runtime: Runtime | undefined;
+  private readonly log = createLogger("info");
+  private readonly server = createServerState();
   private reader: ConfigReader | undefined;
+  private tracers: Tracers | undefined;
 
   constructor(
     private readonly id: string,
@@ -38,12 +43,13 @@ export class Worker implements WorkerCalls {
   }
 
   async start(setup: WorkerSetup): Promise<void> {
-    const log = labelled(createLogger(setup.logLevel ?? "info"), `worker ${this.id}`);
+    this.log.level = setup.logLevel;
+    const log = labelled(this.log, `worker ${this.id}`);
     const fail = (error: unknown): never => {
       log.error(`cannot use the primary's config: ${messageOf(error)}`);
       return this.exit(1);
     };
-    const requestServices = createServices(log, systemClock, Math.random, setup.http1Codec);
+    const requestServices = { ...createServices(log, systemClock, Math.random, setup.http1Codec), server: this.server };
     // The primary reads the same config, and has said all that there is to say about it.
     const services = { ...requestServices, log: { ...log, info: log.debug, warn: log.debug } };
     try {
@@ -59,6 +65,7 @@ export class Worker implements WorkerCalls {
       const { routeWaitMs } = setup;
       const source = (): ConfigMirror => mirror;
       const runtime = new Runtime({ bootstrap, reader, services, requestServices, host, routeWaitMs, source });
+      this.tracers = runtime.tracers;
       await runtime.start();
       void runtime.whenReady.then(() => this.channel.request("ready", undefined));
       this.runtime = runtime;
@@ -83,12 +90,18 @@ export class Worker implements WorkerCalls {
     if (socket !== undefined) this.listeners?.accept(listener, info, socket);
   }
 
+  adoptState({ server, logLevel }: Argument<"adoptState">): void {
+    Object.assign(this.server, server);
+    this.log.level = logLevel ?? this.log.level;
+  }
+
   findings(): FindingsByHost {
     return collectFindings(this.runtime?.clusters.all() ?? []);
   }
 
   async stop({ drain }: Argument<"stop">): Promise<void> {
     await this.listeners?.stop(drain);
+    await this.tracers?.flush();
     await this.reader?.filterStates.close();
     this.exit(0);
   }

@@ -1,0 +1,21 @@
+import { formatAddress } from "../../http/address.ts";
+import { addressOf } from "../address-json.ts";
+import { type AdminRoute, json, text } from "../route.ts";
+
+export const listenersRoute: AdminRoute = {
+  path: "/listeners",
+  method: "GET",
+  help: "each listener and the address that it is bound to (format=json)",
+  handle({ view, control, query }) {
+    const bound = [...view.listeners()].flatMap(({ name }) => {
+      const address = control?.addressOf(name);
+      return address === undefined ? [] : { name, address };
+    });
+    if (query.get("format") === "json") {
+      return json({
+        listener_statuses: bound.map(({ name, address }) => ({ name, local_address: addressOf(address) })),
+      });
+    }
+    return text(200, bound.map(({ name, address }) => `${name}::${formatAddress(address)}\n`).join(""));
+  },
+};
