@@ -6,8 +6,10 @@ import { drainListenersRoute, healthFailRoute, healthOkRoute, quitRoute } from "
 import { listenersRoute } from "./routes/listeners.ts";
 import { loggingRoute } from "./routes/logging.ts";
 import { pageRoutes } from "./routes/page.ts";
+import { reopenLogsRoute } from "./routes/reopen-logs.ts";
 import { runtimeRoute } from "./routes/runtime.ts";
 import { serverInfoRoute } from "./routes/server-info.ts";
+import { prometheusRoute, statsRoute } from "./routes/stats.ts";
 import { inertRoute, initDumpRoute, readyRoute, staleRoute, workersRoute } from "./routes/status.ts";
 
 const ROUTES: readonly AdminRoute[] = [
@@ -25,9 +27,12 @@ const ROUTES: readonly AdminRoute[] = [
   loggingRoute,
   quitRoute,
   readyRoute,
+  reopenLogsRoute,
   runtimeRoute,
   serverInfoRoute,
   staleRoute,
+  statsRoute,
+  prometheusRoute,
   workersRoute,
 ];
 

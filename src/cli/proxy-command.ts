@@ -18,6 +18,11 @@ function parseSeconds(value: string): number {
   return Number(value);
 }
 
+function parseMilliseconds(value: string): number {
+  if (!/^\d+$/.test(value)) throw new InvalidArgumentError("It must be a whole number of milliseconds.");
+  return Number(value);
+}
+
 /** The top-level command, with Envoy's flags. */
 export function proxyCommand(): Command {
   return new Command("nuncio")
@@ -54,6 +59,7 @@ export function proxyCommand(): Command {
         .default("gradual"),
     )
     .option("--route-wait-s <seconds>", "how long a route update waits for its clusters (default: 5)", parseSeconds)
+    .option("--file-flush-interval-msec <ms>", "how long access logs are buffered (default: 1000)", parseMilliseconds)
     .option("--state-dir <directory>", "where to save accepted config, to start from if the control plane is down")
     .option("--save-private-keys", "save secrets in the state directory too")
     .action(async (flags: ProxyFlags): Promise<void> => (await import("./run-proxy.ts")).runProxy(flags));

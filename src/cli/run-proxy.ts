@@ -20,6 +20,7 @@ export interface ProxyFlags {
   readonly drainTimeS?: number;
   readonly drainStrategy: DrainStrategy;
   readonly routeWaitS?: number;
+  readonly fileFlushIntervalMsec?: number;
   readonly stateDir?: string;
   readonly savePrivateKeys?: boolean;
 }
@@ -55,6 +56,7 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
     drainTimeMs: flags.drainTimeS && flags.drainTimeS * 1000,
     drainStrategy: flags.drainStrategy,
     routeWaitMs: flags.routeWaitS && flags.routeWaitS * 1000,
+    fileFlushIntervalMs: flags.fileFlushIntervalMsec,
     stateDir: flags.stateDir,
     savePrivateKeys: flags.savePrivateKeys,
   });
@@ -68,5 +70,9 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
     if (!graceful) process.off("SIGINT", stop).off("SIGTERM", stop);
     void (graceful ? proxy.shutDown() : proxy.close());
   };
+  process.on("SIGUSR1", () => {
+    log.info("SIGUSR1: reopening access logs");
+    proxy.reopenLogs();
+  });
   process.on("SIGINT", stop).on("SIGTERM", stop);
 }

@@ -6,7 +6,8 @@ import type { HttpService } from "../runtime/front-door.ts";
 import { loadBootstrap } from "../runtime/load-bootstrap.ts";
 import { Runtime } from "../runtime/runtime.ts";
 import { RuntimeView } from "../runtime/runtime-view.ts";
-import { definitionOf } from "../sdk/register-filter.ts";
+import { plugInOf } from "../sdk/register-filter.ts";
+import { fileOutputs } from "../telemetry/access-log/log-file.ts";
 import { createLogger } from "../telemetry/logger.ts";
 import { createServices, type Services } from "../telemetry/services.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
@@ -46,10 +47,11 @@ export class ClientEngine {
   ) {}
 
   static async start({ options, door, translated, clock, keepAlive, onChange }: EngineSetup): Promise<ClientEngine> {
-    const services: Services = { ...createServices(createLogger(options.logLevel ?? "warn"), clock), keepAlive };
+    const basics = createServices(createLogger(options.logLevel ?? "warn"), clock);
+    const services: Services = { ...basics, keepAlive, accessLogs: fileOutputs(basics) };
     const { documents, runtimeOptions, warnings } = translated;
     for (const warning of warnings) services.log.warn(warning);
-    const filters = options.filters?.map(definitionOf);
+    const filters = options.filters?.map(plugInOf);
     const reader = new ConfigReader(services, { filters, door });
     const bootstrap = await loadBootstrap(documents, reader).catch(async (error: unknown) => {
       await reader.filterStates.close();
@@ -127,8 +129,10 @@ export class ClientEngine {
 
   async close(): Promise<void> {
     this.secondChance?.cancel();
+    if (this.runtime.tracers.hasUnsentSpans) await this.runtime.tracers.flush();
     this.runtime.close();
     await Promise.all([this.admin?.close(), this.runtime.options.reader.filterStates.close()]);
+    await this.runtime.options.services.accessLogs?.close();
   }
 
   private failureOf(lack: Lack | undefined, ifAbsent: FailureKind, prefix: string): Failure | undefined {

@@ -43,6 +43,7 @@ class HealthCheck implements FilterHooks {
     const { config, state, services } = this.context;
     this.isCheck = config.headers.every((matches) => matches(head));
     if (!this.isCheck) return undefined;
+    this.context.stream.healthCheck = true;
     if (services.server.failsHealthChecks) return new LocalReply(503, "", { details: "health_check_failed" });
     if (!config.passesThrough) return this.verdict();
     if (state.last !== undefined && services.clock.monotonic() < state.last.expires) return state.last.reply;

@@ -1,4 +1,5 @@
 import { defineFilter, type FilterDefinition } from "../registry/filter.ts";
+import { LOGGED_AT_END, parseAccessLogs } from "../resources/access-logs.ts";
 import { parseFilterList } from "../resources/filter-list.ts";
 import type { RouterConfig } from "../resources/router-config.ts";
 
@@ -13,15 +14,15 @@ export const routerFilter: FilterDefinition = defineFilter({
       implemented: [
         "upstream_http_filters",
         "suppress_envoy_headers",
+        "upstream_log",
         "strict_check_headers",
         "respect_expected_rq_timeout",
       ],
       inert: {
         dynamic_stats: "statistics are not implemented",
         suppress_grpc_request_failure_code_stats: "statistics are not implemented",
-        start_child_span: "tracing is not implemented",
-        upstream_log: "access logs are not implemented",
-        upstream_log_options: "access logs are not implemented",
+        start_child_span: "spawn_upstream_span alone decides whether attempts have spans",
+        upstream_log_options: LOGGED_AT_END,
       },
     },
   },
@@ -32,6 +33,7 @@ export const routerFilter: FilterDefinition = defineFilter({
         proto.upstream_http_filters &&
         parseFilterList(proto.upstream_http_filters, at.field("upstream_http_filters"), registry, "attempt"),
       suppressEnvoyHeaders: proto.suppress_envoy_headers ?? false,
+      upstreamLogs: parseAccessLogs(proto.upstream_log, at.field("upstream_log")),
       strictHeaders: proto.strict_check_headers ?? [],
       respectsExpectedTimeout: proto.respect_expected_rq_timeout ?? false,
     }),

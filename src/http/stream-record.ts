@@ -1,6 +1,7 @@
 import type { Address } from "./address.ts";
 import type { Clock } from "./clock.ts";
 import type { RequestHead, ResponseHead } from "./head.ts";
+import type { HeaderMap } from "./header-map.ts";
 
 /** An access logger or a tracer. No method may throw. */
 export interface StreamObserver {
@@ -29,6 +30,10 @@ export class AttemptRecord {
   /** Our end of the upstream connection. */
   localAddress: Address | undefined = undefined;
   response: ResponseHead | undefined = undefined;
+  responseTrailers: HeaderMap | undefined = undefined;
+  /** Of the bodies. */
+  requestBytes = 0;
+  responseBytes = 0;
   /** The upstream's own, whatever request filters make of the response. */
   status: number | undefined = undefined;
   /** A reset's cause, "timeout", or "cancelled" if it was given up with no answer. It may follow a status. */
@@ -71,7 +76,9 @@ export class AttemptRecord {
   end(): void {
     if (this.endMs !== undefined) return;
     this.endMs = this.owner.elapsedMs();
-    if (this.status === undefined) this.failure ??= "cancelled";
+    // A TCP proxy's attempt has succeeded once it is connected.
+    const succeeded = (this.request === undefined ? this.connectedMs : this.status) !== undefined;
+    if (!succeeded) this.failure ??= "cancelled";
     for (const observer of this.owner.observers) observer.onAttemptEnd?.(this);
   }
 }

@@ -1,4 +1,5 @@
 import { Socket, type SocketConstructorOpts } from "node:net";
+import type { Address } from "../http/address.ts";
 import type { ChunkPool } from "../http/chunk-pool.ts";
 
 export interface ByteConsumer {
@@ -6,7 +7,22 @@ export interface ByteConsumer {
   onBytes(bytes: Buffer, length: number): void;
 }
 
-type HandleOwner = Socket & { _handle?: { readonly useUserBuffer?: unknown } | null; readonly encrypted?: boolean };
+type HandleOwner = Socket & {
+  _handle?: { readonly useUserBuffer?: unknown } | null;
+  readonly encrypted?: boolean;
+  successor?: Socket;
+};
+
+/** The socket that has the connection's addresses and byte counts, which a `SocketReader` may have moved. */
+export function currentSocket(socket: HandleOwner): Socket {
+  return socket.successor ?? socket;
+}
+
+/** Our end of a connected TCP socket. */
+export function localAddressOf(socket: Socket): Address | undefined {
+  const { localAddress: host, localPort: port } = currentSocket(socket);
+  return host === undefined || port === undefined ? undefined : { kind: "ip", host, port };
+}
 
 export function createReadBuffer(): Buffer {
   return Buffer.allocUnsafeSlow(256 * 1024);
@@ -54,6 +70,7 @@ export class SocketReader {
       onread: { buffer: this.shared, callback: (length: number): boolean => this.onRead(length) },
     } as SocketConstructorOpts);
     original._handle = null;
+    original.successor = socket;
     const closed = new Promise((resolve) => socket.once("close", resolve));
     const destroyOriginal = original._destroy.bind(original);
     // Whoever holds the original must not hear that it has closed before the connection has.

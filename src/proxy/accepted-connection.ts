@@ -6,6 +6,8 @@ import type { NetworkFilter } from "../resources/network-filters.ts";
 import { GLOBAL_LIMIT_KEY, listenerLimitKey } from "../resources/overload-manager.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { ConnectionStats } from "../telemetry/stats/downstream-stats.ts";
+import { ConnectionLog } from "./connection-log.ts";
 import type { ConnectionQuota } from "./connection-quota.ts";
 import type { DownstreamCodec, DownstreamConnection } from "./downstream-codec.ts";
 import { type DrainOptions, type GroupMember, withDrainDefaults } from "./drain-group.ts";
@@ -35,6 +37,8 @@ export function connectionContext(
 export class AcceptedConnection implements GroupMember {
   private chain: ServedChain | undefined = undefined;
   private terminal: DownstreamConnection | undefined = undefined;
+  /** Present if the listener or its TCP proxy has an access log. */
+  private log: ConnectionLog | undefined = undefined;
   private timer: Timer | undefined = undefined;
   private readonly releases: (() => void)[] = [];
 
@@ -49,6 +53,8 @@ export class AcceptedConnection implements GroupMember {
     const { services } = this.context;
     const { config, service } = listener.version;
     listener.connections.add(this);
+    this.countIn(service.stats.connections);
+    if (config.accessLogs.length > 0) this.log = new ConnectionLog(socket, info, config.accessLogs, services);
     socket.on("error", this.cut).on("close", () => this.onClose());
     const ownKey = listenerLimitKey(config.name);
     const monitorLimit = config.bypassesOverloadManager ? undefined : service.globalLimit;
@@ -81,6 +87,7 @@ export class AcceptedConnection implements GroupMember {
   private count(key: string, limit: number | undefined, closeAfterMs: number, next: () => void): void {
     const done = (within: boolean): void =>
       this.step(() => {
+        if (!within) this.countRefusal(key);
         if (within) next();
         else if (closeAfterMs > 0) this.timer = this.context.services.clock.after(closeAfterMs, this.cut);
         else this.cut();
@@ -88,12 +95,28 @@ export class AcceptedConnection implements GroupMember {
     this.releases.push(this.context.quota.take(key, limit ?? Infinity, done, this.socket));
   }
 
+  private countIn(stats: ConnectionStats): void {
+    const { clock } = this.context.services;
+    const openedAt = clock.monotonic();
+    stats.onOpen();
+    this.releases.push(() => stats.onClose(Math.floor(clock.monotonic() - openedAt)));
+  }
+
+  private countRefusal(key: string): void {
+    const { counts } = this.listener.version.service.stats;
+    if (key === GLOBAL_LIMIT_KEY) counts.downstream_global_cx_overflow++;
+    else if (key === listenerLimitKey(this.listener.name)) counts.downstream_cx_overflow++;
+  }
+
   private match({ info, transportProtocol, applicationProtocols }: Inspected): void {
     const { local, remote, directRemote = remote, serverName = "" } = info;
     const facts = { local, remote, directRemote, serverName, transportProtocol, applicationProtocols };
     const config = this.listener.version.config.chainFor(facts);
     const chain = config?.terminal && this.listener.chains.get(config.key);
+    if (this.log !== undefined) this.log.info = info;
     if (chain === undefined) {
+      this.listener.version.service.stats.counts.no_filter_chain_match++;
+      this.log?.noteNoChain();
       this.cut();
       return;
     }
@@ -133,6 +156,7 @@ export class AcceptedConnection implements GroupMember {
 
   private authorize(chain: ServedChain, socket: Socket, connection: ConnectionInfo): void {
     const { rbac } = chain.service.config;
+    this.log?.noteSecured(socket, connection);
     const { clock } = this.context.services;
     if (rbac.length > 0) {
       const facts = connectionFacts(connection, clock.now());
@@ -149,14 +173,19 @@ export class AcceptedConnection implements GroupMember {
   private serve({ http, service }: ServedChain, socket: Socket, info: ConnectionInfo): void {
     const { codec, services } = this.context;
     const { terminal } = service.config;
+    if (service.http?.stats !== undefined) this.countIn(service.http.stats.connections);
     if (http !== undefined) this.terminal = codec.accept(socket, info, http);
-    else if (terminal?.kind === "tcp") {
+    else if (terminal?.kind === "tcp" && service.tcpStats !== undefined) {
       const { clusters } = this.listener.version.service;
-      this.terminal = proxyTcp(socket, info, terminal.config, { clusters, services });
+      const { accessLogs } = terminal.config;
+      if (accessLogs.length > 0) this.log ??= new ConnectionLog(socket, info, [], services);
+      if (this.log !== undefined) this.log.tcpLogs = accessLogs;
+      this.terminal = proxyTcp(socket, info, terminal.config, { log: this.log, clusters, services });
     }
   }
 
   private onClose(): void {
+    this.log?.write();
     this.timer?.cancel();
     for (const release of this.releases) release();
     this.chain?.connections.delete(this);

@@ -9,6 +9,7 @@ import { RuntimeView } from "../runtime/runtime-view.ts";
 import { SavedState } from "../runtime/state/saved-state.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { loadFilters } from "../sdk/load-filters.ts";
+import { fileOutputs } from "../telemetry/access-log/log-file.ts";
 import { createLogger, type Logger, type LogLevel, messageOf } from "../telemetry/logger.ts";
 import { createServices, type Http1CodecName, type Services } from "../telemetry/services.ts";
 import { AdminControl } from "./admin-control.ts";
@@ -31,6 +32,8 @@ export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
   readonly random?: Random;
   readonly http1Codec?: Http1CodecName;
   readonly routeWaitMs?: number;
+  /** How long a line of an access log may wait to be written. */
+  readonly fileFlushIntervalMs?: number;
   /** Where accepted config is saved, and restored from. */
   readonly stateDir?: string;
   readonly savePrivateKeys?: boolean;
@@ -44,6 +47,7 @@ export interface RunningProxy {
   readonly adminAddress: Address | undefined;
   readonly view: ConfigView;
   addressOf(listenerName: string): Address | undefined;
+  reopenLogs(): void;
   /** Stops accepting, and resolves once the requests in flight have ended or the drain time has passed. */
   shutDown(): Promise<void>;
   /** Cuts every connection. */
@@ -52,12 +56,14 @@ export interface RunningProxy {
 
 /** Resolves once the bootstrap is accepted and the admin port is open. */
 export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
-  const services = createServices(
+  const basics = createServices(
     options.log ?? createLogger(options.logLevel ?? "info"),
     options.clock,
     options.random,
     options.http1Codec,
   );
+  const accessLogs = fileOutputs(basics, options.fileFlushIntervalMs);
+  const services: Services = { ...basics, accessLogs };
   const filters = [...(options.filters ?? []), ...(await loadFilters(options.filterModules))];
   const reader = new ConfigReader(services, { ...options, filters });
   const documents: readonly ConfigDocument[] = Array.isArray(options.bootstrap)
@@ -101,7 +107,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     if (runtime.tracers.hasUnsentSpans) await runtime.tracers.flush();
     runtime.close();
     await Promise.all([saved, host.close(), primary?.close(), admin?.close()]);
-    await reader.filterStates.close();
+    await Promise.all([reader.filterStates.close(), accessLogs.close()]);
   };
   try {
     admin = address && (await startAdminServer({ address, control, view, services }));
@@ -115,6 +121,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     ready: runtime.whenReady.then(() => primary?.whenReady),
     adminAddress: admin?.address,
     view,
+    reopenLogs: () => accessLogs.reopen(),
     addressOf: (name) => host.addressOf(name),
     async shutDown(): Promise<void> {
       // Saving ends here, since a successor may start on the same directory while this one drains.
@@ -139,7 +146,7 @@ async function primaryFor(
   const { Primary } = await import("./workers/primary.ts");
   return new Primary(
     concurrency,
-    { ...setup, filterModules: options.filterModules },
+    { ...setup, filterModules: options.filterModules, fileFlushIntervalMs: options.fileFlushIntervalMs },
     services,
     (name) => runtime().clusters.get(name)?.activeResource,
   );

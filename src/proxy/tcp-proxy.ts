@@ -2,18 +2,24 @@ import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import type { Reset } from "../http/exchange.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import type { AttemptRecord } from "../http/stream-record.ts";
+import { localAddressOf } from "../http1/socket-reader.ts";
 import type { TcpDestination, TcpProxyConfig } from "../resources/tcp-proxy.ts";
 import type { ClusterLookup } from "../router/router-host.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { TcpStats } from "../telemetry/stats/downstream-stats.ts";
 import type { Host, PendingConnection } from "../upstream/host.ts";
 import type { PickContext } from "../upstream/load-balancer.ts";
+import type { ConnectionLog } from "./connection-log.ts";
 import type { DownstreamConnection } from "./downstream-codec.ts";
 import { TcpRelay } from "./tcp-relay.ts";
 
 export interface TcpContext {
   readonly clusters: ClusterLookup;
   readonly services: Services;
+  readonly stats: TcpStats;
+  readonly log?: ConnectionLog | undefined;
 }
 
 export function proxyTcp(
@@ -44,6 +50,7 @@ class TcpSession implements DownstreamConnection {
   private readonly destination: TcpDestination;
   private attempts = 0;
   private pending: PendingConnection | undefined = undefined;
+  private attempt: AttemptRecord | undefined = undefined;
   private relay: TcpRelay | undefined = undefined;
   private lastActive = 0;
   private idleTimer: Timer | undefined = undefined;
@@ -58,10 +65,12 @@ class TcpSession implements DownstreamConnection {
   ) {
     const { services } = context;
     this.destination = drawDestination(config, services);
+    context.stats.counts.downstream_cx_total++;
     socket.allowHalfOpen = true;
     socket.pause().on("error", () => {});
     socket.once("close", () => this.relay ?? this.onClosed());
-    if (config.maxDurationMs < Infinity) this.ageTimer = services.clock.after(config.maxDurationMs, () => this.close());
+    if (config.maxDurationMs < Infinity)
+      this.ageTimer = services.clock.after(config.maxDurationMs, () => this.expire());
     this.onActivity();
     this.watchIdleness();
     this.connect();
@@ -74,6 +83,12 @@ class TcpSession implements DownstreamConnection {
     this.lastActive = this.context.services.clock.monotonic();
   }
 
+  onRelayed(fromClient: boolean, length: number): void {
+    const { counts } = this.context.stats;
+    if (fromClient) counts.downstream_cx_rx_bytes_total += length;
+    else counts.downstream_cx_tx_bytes_total += length;
+  }
+
   onClosed(): void {
     this.pending?.cancel();
     this.idleTimer?.cancel();
@@ -84,11 +99,18 @@ class TcpSession implements DownstreamConnection {
   private connect(): void {
     this.attempts++;
     try {
-      const host = this.context.clusters.get(this.destination.cluster)?.upstream?.pickHost(this.pickContext());
-      if (host === undefined || isAtConnectionLimit(host)) this.close();
-      else {
+      const { log, clusters } = this.context;
+      const { cluster } = this.destination;
+      const upstream = clusters.get(cluster)?.upstream;
+      if (log !== undefined && upstream !== undefined) log.cluster = cluster;
+      const host = upstream?.pickHost(this.pickContext());
+      if (host === undefined || isAtConnectionLimit(host)) {
+        log?.flags.push(upstream === undefined ? "NC" : host === undefined ? "UH" : "UO");
+        this.close();
+      } else {
+        this.attempt = log?.startAttempt(cluster, host);
         this.pending = host.openSocket(this.info, {
-          onSocket: (upstream) => this.onConnected(host, upstream),
+          onSocket: (socket) => this.onConnected(host, socket),
           onFailure: (reason) => this.onFailure(host, reason),
         });
       }
@@ -112,16 +134,21 @@ class TcpSession implements DownstreamConnection {
 
   private onConnected(host: Host, upstream: Socket): void {
     host.monitor?.onConnected(true);
+    this.attempt?.noteConnected(localAddressOf(upstream));
     this.pending = undefined;
     if (this.socket.destroyed) upstream.destroy();
     else this.relay = new TcpRelay(this.socket, upstream, this.context.services, this);
     this.onActivity();
   }
 
-  private onFailure(host: Host, { cause }: Reset): void {
+  private onFailure(host: Host, { cause, detail }: Reset): void {
+    this.attempt?.noteFailure(cause, detail);
+    this.attempt?.end();
     this.pending = undefined;
     const hostFailed = cause !== "overflow" && cause !== "local reset";
     if (hostFailed) host.monitor?.onLocalFailure();
+    this.context.log?.flags.push(cause === "overflow" ? "UO" : "UF");
+    if (hostFailed && this.attempts >= this.config.maxConnectAttempts) this.context.log?.flags.push("URX");
     if (!hostFailed || this.attempts >= this.config.maxConnectAttempts) this.close();
     else this.retryTimer = this.context.services.clock.after(0, () => this.connect());
   }
@@ -130,8 +157,16 @@ class TcpSession implements DownstreamConnection {
   private watchIdleness(): void {
     const { clock } = this.context.services;
     const remaining = this.lastActive + this.config.idleTimeoutMs - clock.monotonic();
+    if (remaining <= 0) this.context.stats.counts.idle_timeout++;
     if (remaining <= 0) this.close();
     else if (remaining < Infinity) this.idleTimer = clock.after(remaining, () => this.watchIdleness());
+  }
+
+  private expire(): void {
+    const { log } = this.context;
+    log?.flags.push("DT");
+    if (log !== undefined) log.terminationDetails = "max_duration_reached";
+    this.close();
   }
 
   private close(): void {

@@ -43,6 +43,7 @@ export function apiListenerType(registry: FilterRegistry): ResourceType<Listener
         bufferLimit: proto.per_connection_buffer_limit_bytes ?? 1024 * 1024,
         ignoresGlobalLimit: true,
         bypassesOverloadManager: true,
+        accessLogs: [],
         inbound: false,
         drainsWhenUnhealthy: false,
         outbound: proto.traffic_direction === "OUTBOUND",

@@ -7,6 +7,7 @@ import type { ResourceType } from "../xds/resource.ts";
 import { parseAddress } from "./address.ts";
 import { parseMaxConnections } from "./overload-manager.ts";
 import { type LayerConfig, parseLayeredRuntime, runtimeLayerSupport } from "./runtime-layer.ts";
+import { parseStatsMatcher, statsConfigSupport } from "./stats-config.ts";
 
 export const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
 
@@ -21,21 +22,21 @@ export interface BootstrapConfig {
   readonly cds: ConfigSource | undefined;
   readonly layers: readonly LayerConfig[];
   readonly maxConnections: number | undefined;
+  readonly showsStat: ((name: string) => boolean) | undefined;
 }
 
-const NO_STATS = "statistics are not implemented";
+const NO_STATS = "stats are read from the admin port, and never flushed";
 
 const ownSupport: SupportTable = {
   [BOOTSTRAP]: {
-    implemented: ["node", "static_resources", "dynamic_resources", "admin", "layered_runtime"],
+    implemented: ["node", "static_resources", "dynamic_resources", "admin", "layered_runtime", "stats_config"],
     inert: {
       stats_sinks: NO_STATS,
-      stats_config: NO_STATS,
       stats_flush_interval: NO_STATS,
       stats_flush_on_admin: NO_STATS,
-      deferred_stat_options: NO_STATS,
-      enable_dispatcher_stats: NO_STATS,
-      tracing: "tracing is not implemented",
+      deferred_stat_options: "a cluster's stats are always made at its first use",
+      enable_dispatcher_stats: "the event loop has no stats",
+      tracing: "only a provider in a connection manager is used",
       watchdog: "there are no threads to watch",
       watchdogs: "there are no threads to watch",
       application_log_config: "the log is always JSON lines",
@@ -48,8 +49,8 @@ const ownSupport: SupportTable = {
   "envoy.config.bootstrap.v3.Admin": {
     implemented: ["address"],
     inert: {
-      access_log: "access logs are not implemented",
-      access_log_path: "access logs are not implemented",
+      access_log: "requests to the admin port are not logged",
+      access_log_path: "requests to the admin port are not logged",
       profile_path: "the admin port has no profiler",
       socket_options: "socket tuning",
       ignore_global_conn_limit: "admin connections are neither counted nor limited",
@@ -58,7 +59,7 @@ const ownSupport: SupportTable = {
   "envoy.config.core.v3.Node": { implemented: ["id", "cluster", "metadata", "locality", "client_features"] },
 };
 
-export const bootstrapSupport: readonly SupportTable[] = [ownSupport, runtimeLayerSupport];
+export const bootstrapSupport: readonly SupportTable[] = [ownSupport, statsConfigSupport, runtimeLayerSupport];
 
 export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
   typeName: BOOTSTRAP,
@@ -78,6 +79,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
       admin: proto.admin?.address && parseAddress(proto.admin.address, at.field("admin.address")),
       ads,
       maxConnections: parseMaxConnections(proto.overload_manager, at.field("overload_manager")),
+      showsStat: parseStatsMatcher(proto.stats_config?.stats_matcher, at.field("stats_config.stats_matcher")),
       lds: sourceOf("lds_config"),
       cds: sourceOf("cds_config"),
       layers: parseLayeredRuntime(proto.layered_runtime, at.field("layered_runtime"), (source, at) =>

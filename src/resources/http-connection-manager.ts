@@ -5,6 +5,7 @@ import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { logFilterSupport } from "../telemetry/log-filter.ts";
 import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
+import { accessLogSupport } from "./access-logs.ts";
 import { bodyFormatSupport } from "./body-format.ts";
 import { clientDetectionSupport } from "./client-detection.ts";
 import { downstreamProtocolSupport } from "./downstream-protocol.ts";
@@ -19,6 +20,7 @@ export type RouteSource =
   | Readonly<{ kind: "rds"; name: string; source: ConfigSource }>;
 
 export interface ConnectionManagerConfig {
+  readonly statPrefix: string;
   readonly settings: HttpSettings;
   readonly routes: RouteSource;
   readonly filters: FilterList;
@@ -29,7 +31,6 @@ export interface ConnectionManagerConfig {
 const ownSupport: SupportTable = {
   [CONNECTION_MANAGER]: {
     implemented: ["stat_prefix", "rds", "route_config", "http_filters"],
-    inert: { access_log: "access logs are not implemented", tracing: "tracing is not implemented" },
   },
   "envoy.extensions.filters.network.http_connection_manager.v3.Rds": {
     implemented: ["config_source", "route_config_name"],
@@ -38,6 +39,7 @@ const ownSupport: SupportTable = {
 
 export const connectionManagerSupport: readonly SupportTable[] = [
   ownSupport,
+  accessLogSupport,
   bodyFormatSupport,
   cidrSupport,
   clientDetectionSupport,
@@ -54,6 +56,7 @@ export function parseConnectionManager(
   registry: FilterRegistry,
 ): ConnectionManagerConfig {
   return Object.freeze({
+    statPrefix: proto.stat_prefix ?? "",
     settings: parseHttpSettings(proto, at),
     routes: parseRouteSource(proto, at, registry),
     filters: parseFilterList(proto.http_filters ?? [], at.field("http_filters"), registry, "request"),

@@ -2,12 +2,15 @@ import { toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { AccessLog } from "../telemetry/access-log/access-log.ts";
+import { LOGGED_AT_END, parseAccessLogs } from "./access-logs.ts";
 import { type ClientCertHeader, parseClientCertHeader } from "./client-cert-header.ts";
 import { type ClientDetection, parseClientDetection } from "./client-detection.ts";
 import { type DownstreamProtocol, parseDownstreamProtocol } from "./downstream-protocol.ts";
 import { checkHeaderValue } from "./header-edits.ts";
 import { type HeaderMutation, parseHeaderMutation } from "./header-mutations.ts";
 import { type LocalReplyConfig, parseLocalReplyConfig } from "./local-reply-config.ts";
+import { parseTracing, type TracingConfig } from "./tracing.ts";
 
 export const CONNECTION_MANAGER = "envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager";
 const UUID_CONFIG = "envoy.extensions.request_id.uuid.v3.UuidRequestIdConfig";
@@ -32,6 +35,8 @@ export interface RequestIdSettings {
   readonly alwaysInResponse: boolean;
   /** Whether the UUID's version digit carries the tracing decision. */
   readonly packsTraceReason: boolean;
+  /** Whether the id stands in for a random draw, so that every proxy on the way samples alike. */
+  readonly decidesSampling: boolean;
 }
 
 /** What a connection manager says about connections and requests, apart from its routes and filters. */
@@ -50,12 +55,14 @@ export interface HttpSettings {
   readonly addsUserAgent: boolean;
   readonly via: string | undefined;
   readonly requestId: RequestIdSettings;
+  readonly tracing: TracingConfig | undefined;
   readonly clientCertHeader: ClientCertHeader;
   /** 0 is no limit, here and below. */
   readonly streamIdleTimeoutMs: number;
   /** The same without Envoy's default, which a gRPC client does not have. */
   readonly statedStreamIdleTimeoutMs: number;
   readonly requestTimeoutMs: number;
+  readonly accessLogs: readonly AccessLog[];
   readonly localReply: LocalReplyConfig | undefined;
 }
 
@@ -80,28 +87,33 @@ export const httpSettingsSupport: SupportTable = {
       "preserve_external_request_id",
       "always_set_request_id_in_response",
       "request_id_extension",
+      "tracing",
       "forward_client_cert_details",
       "set_current_client_cert_details",
       "stream_idle_timeout",
       "request_timeout",
       "local_reply_config",
+      "access_log",
     ],
+    inert: {
+      access_log_options: LOGGED_AT_END,
+      access_log_flush_interval: LOGGED_AT_END,
+      flush_access_log_on_new_request: LOGGED_AT_END,
+    },
   },
   [`${CONNECTION_MANAGER}.SetCurrentClientCertDetails` as const]: {
     implemented: ["subject", "issuer", "cert", "chain", "dns", "uri", "format"],
   },
   "envoy.config.core.v3.SchemeHeaderTransformation": { implemented: ["scheme_to_overwrite", "match_upstream"] },
   "envoy.extensions.filters.network.http_connection_manager.v3.RequestIDExtension": { implemented: ["typed_config"] },
-  [UUID_CONFIG]: {
-    implemented: ["pack_trace_reason"],
-    inert: { use_request_id_for_trace_sampling: "tracing is not implemented" },
-  },
+  [UUID_CONFIG]: { implemented: ["pack_trace_reason", "use_request_id_for_trace_sampling"] },
   [EARLY_MUTATION]: { implemented: ["mutations"] },
 };
 
 export function parseHttpSettings(proto: Manager, at: FieldPath): HttpSettings {
   const { scheme_to_overwrite: scheme, match_upstream = false } = proto.scheme_header_transformation ?? {};
   checkHeaderValue(proto.via ?? "", at.field("via"));
+  const requestId = parseRequestId(proto, at);
   return Object.freeze({
     protocol: parseDownstreamProtocol(proto, at),
     proxy100Continue: proto.proxy_100_continue ?? false,
@@ -117,11 +129,13 @@ export function parseHttpSettings(proto: Manager, at: FieldPath): HttpSettings {
     schemeMatchesUpstream: match_upstream && scheme === undefined,
     addsUserAgent: proto.add_user_agent ?? false,
     via: proto.via && toWireText(proto.via),
-    requestId: parseRequestId(proto, at),
+    requestId,
+    tracing: proto.tracing && parseTracing(proto.tracing, at.field("tracing"), requestId),
     clientCertHeader: parseClientCertHeader(proto, at),
     streamIdleTimeoutMs: toMs(proto.stream_idle_timeout) ?? DEFAULT_STREAM_IDLE_TIMEOUT_MS,
     statedStreamIdleTimeoutMs: toMs(proto.stream_idle_timeout) ?? 0,
     requestTimeoutMs: toMs(proto.request_timeout) ?? 0,
+    accessLogs: parseAccessLogs(proto.access_log, at.field("access_log")),
     localReply:
       proto.local_reply_config && parseLocalReplyConfig(proto.local_reply_config, at.field("local_reply_config")),
   });
@@ -149,6 +163,7 @@ function parseRequestId(proto: Manager, at: FieldPath): RequestIdSettings {
     preserveExternal: proto.preserve_external_request_id ?? false,
     alwaysInResponse: proto.always_set_request_id_in_response ?? false,
     packsTraceReason: uuid?.pack_trace_reason ?? true,
+    decidesSampling: uuid?.use_request_id_for_trace_sampling ?? true,
   });
 }
 

@@ -1,7 +1,9 @@
 import { type Address, formatAddress } from "../http/address.ts";
 import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { AccessLog } from "../telemetry/access-log/access-log.ts";
 import type { ResourceType } from "../xds/resource.ts";
+import { parseAccessLogs } from "./access-logs.ts";
 import { parseAddress } from "./address.ts";
 import { type FilterChainConfig, filterChainSupport, parseDefaultChain, parseFilterChain } from "./filter-chain.ts";
 import { ChainIndex, type ConnectionFacts } from "./filter-chain-match.ts";
@@ -15,6 +17,8 @@ const LISTENER = "envoy.config.listener.v3.Listener";
 export interface ListenerConfig {
   readonly name: string;
   readonly address: Address;
+  /** Absent for an API listener, which has no stats of its own. */
+  readonly statName?: string;
   /** The most that a filter, or the router for a retry, may buffer of one body. */
   readonly bufferLimit: number;
   readonly ignoresGlobalLimit: boolean;
@@ -23,6 +27,7 @@ export interface ListenerConfig {
   readonly outbound: boolean;
   readonly inbound: boolean;
   readonly drainsWhenUnhealthy: boolean;
+  readonly accessLogs: readonly AccessLog[];
   readonly filters: ListenerFilters;
   /** The default chain is among them. */
   readonly chains: readonly FilterChainConfig[];
@@ -34,6 +39,8 @@ const ownSupport: SupportTable = {
     implemented: [
       "name",
       "address",
+      "stat_prefix",
+      "access_log",
       "filter_chains",
       "default_filter_chain",
       "per_connection_buffer_limit_bytes",
@@ -44,8 +51,6 @@ const ownSupport: SupportTable = {
       "traffic_direction",
     ],
     inert: {
-      stat_prefix: "statistics are not implemented",
-      access_log: "access logs are not implemented",
       metadata: "no filter here reads listener metadata",
       socket_options: "socket tuning",
       tcp_backlog_size: "socket tuning",
@@ -89,6 +94,7 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
       return Object.freeze({
         name: proto.name ?? formatAddress(address),
         address,
+        statName: proto.stat_prefix || formatAddress(address),
         bufferLimit: proto.per_connection_buffer_limit_bytes ?? 1024 * 1024,
         ignoresGlobalLimit: proto.ignore_global_conn_limit ?? false,
         bypassesOverloadManager: proto.bypass_overload_manager ?? false,
@@ -96,6 +102,7 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
         drainsWhenUnhealthy: proto.drain_type !== "MODIFY_ONLY",
         outbound: proto.traffic_direction === "OUTBOUND",
         filters: parseListenerFilters(proto, at),
+        accessLogs: parseAccessLogs(proto.access_log, at.field("access_log")),
         chains,
         chainFor: (facts: ConnectionFacts) => chains[index.find(facts) ?? defaultPosition],
       });

@@ -3,12 +3,13 @@ import { loadXxHash } from "../match/hash-functions.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type JsonObject, type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { AccessLog } from "../telemetry/access-log/access-log.ts";
+import { LOGGED_AT_END, parseAccessLogs } from "./access-logs.ts";
 import { parseMetadataMatch } from "./metadata-match.ts";
 
 export const TCP_PROXY = "envoy.extensions.filters.network.tcp_proxy.v3.TcpProxy";
 
 const DEFAULT_IDLE_TIMEOUT_MS = 3_600_000;
-const NO_ACCESS_LOGS = "access logs are not implemented";
 
 export interface TcpDestination {
   readonly cluster: string;
@@ -18,6 +19,7 @@ export interface TcpDestination {
 
 /** Infinity stands for no limit. */
 export interface TcpProxyConfig {
+  readonly statPrefix: string;
   readonly clusters: ReadonlySet<string>;
   readonly destinations: readonly TcpDestination[];
   readonly totalWeight: number;
@@ -25,11 +27,14 @@ export interface TcpProxyConfig {
   readonly maxConnectAttempts: number;
   readonly idleTimeoutMs: number;
   readonly maxDurationMs: number;
+  readonly accessLogs: readonly AccessLog[];
 }
 
 export const tcpProxySupport: SupportTable = {
   [TCP_PROXY]: {
     implemented: [
+      "access_log",
+      "stat_prefix",
       "cluster",
       "weighted_clusters",
       "metadata_match",
@@ -39,11 +44,9 @@ export const tcpProxySupport: SupportTable = {
       "max_downstream_connection_duration",
     ],
     inert: {
-      stat_prefix: "statistics are not implemented",
-      access_log: NO_ACCESS_LOGS,
-      access_log_options: NO_ACCESS_LOGS,
-      access_log_flush_interval: NO_ACCESS_LOGS,
-      flush_access_log_on_connected: NO_ACCESS_LOGS,
+      access_log_options: LOGGED_AT_END,
+      access_log_flush_interval: LOGGED_AT_END,
+      flush_access_log_on_connected: LOGGED_AT_END,
     },
   },
   [`${TCP_PROXY}.WeightedCluster` as const]: { implemented: ["clusters"] },
@@ -62,12 +65,14 @@ export function parseTcpProxy(proto: Message<typeof TCP_PROXY>, at: FieldPath): 
   }));
   const hash = proto.hash_policy && loadXxHash(at);
   return Object.freeze({
+    statPrefix: proto.stat_prefix ?? "",
     clusters: new Set(destinations.map(({ cluster }) => cluster)),
     destinations,
     totalWeight: destinations.reduce((sum, { weight }) => sum + weight, 0),
     hash:
       hash &&
       (({ remote }: ConnectionInfo): bigint | undefined => (remote.kind === "ip" ? hash(remote.host) : undefined)),
+    accessLogs: parseAccessLogs(proto.access_log, at.field("access_log")),
     maxConnectAttempts: proto.max_connect_attempts ?? 1,
     idleTimeoutMs: (toMs(proto.idle_timeout) ?? DEFAULT_IDLE_TIMEOUT_MS) || Infinity,
     maxDurationMs: toMs(proto.max_downstream_connection_duration) ?? Infinity,

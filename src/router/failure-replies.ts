@@ -23,7 +23,7 @@ export function plaintextReply(cluster: string): LocalReply {
   return new LocalReply(503, body, { details: "upstream_not_tls" });
 }
 
-const RESET_FLAGS: Readonly<Record<ResetCause, ResponseFlag>> = {
+export const RESET_FLAGS: Readonly<Record<ResetCause, ResponseFlag>> = {
   "local reset": "LR",
   "remote reset": "UR",
   "remote error with CONNECT request": "UR",

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { MessageSink, Reset } from "../http/exchange.ts";
 import { isGrpcRequest } from "../http/grpc.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
@@ -6,6 +7,7 @@ import type { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { AttemptRecord } from "../http/stream-record.ts";
 import type { Valve } from "../http/valve.ts";
+import { localAddressOf } from "../http1/socket-reader.ts";
 import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
 import type { Attempt, AttemptOutcome } from "../registry/filter.ts";
 import { type ChainHost, FilterChain, type FilterPlan } from "../registry/filter-chain.ts";
@@ -116,6 +118,7 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
   }
 
   onData(chunk: Buffer, end: boolean): void {
+    if (this.record !== undefined) this.record.requestBytes += chunk.length;
     if (end) this.onRequestComplete();
     if (this.chain === undefined) this.leg.onData(chunk, end);
     else this.chain.request.onData(chunk, end);
@@ -139,9 +142,9 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
     this.scope.fail(error);
   }
 
-  onConnected(): void {
+  onConnected(socket: Socket | undefined): void {
     this.stream.reachedUpstream = true;
-    this.record?.noteConnected(undefined);
+    this.record?.noteConnected(socket && localAddressOf(socket));
     this.host.monitor?.onConnected(false);
     if (this.requestComplete) this.timers?.start();
   }
@@ -215,11 +218,13 @@ class ResponseOutlet implements MessageSink<ResponseHead> {
   onData(chunk: Buffer, end: boolean): void {
     if (end) this.attempt.timers?.stop();
     else this.attempt.timers?.onActivity();
+    if (this.attempt.record !== undefined) this.attempt.record.responseBytes += chunk.length;
     this.listener.onResponseData(chunk, end);
   }
 
   onTrailers(trailers: HeaderMap): void {
     this.attempt.timers?.stop();
+    if (this.attempt.record !== undefined) this.attempt.record.responseTrailers = trailers;
     this.listener.onResponseTrailers(trailers);
   }
 }

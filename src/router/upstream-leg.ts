@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Clock, Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type MessageSink, type Reset, type Responder } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
@@ -19,7 +20,7 @@ export interface LegOwner {
   readonly responseValve: Valve;
   /** Where the upstream's response goes. */
   readonly responseSink: MessageSink<ResponseHead>;
-  onConnected(): void;
+  onConnected(socket: Socket | undefined): void;
   onInformational(head: ResponseHead): void;
   onUpstreamReset(reason: Reset): void;
   fail(error: unknown): void;
@@ -69,7 +70,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
     (this.responder ?? this.early)?.onTrailers(trailers);
   }
 
-  connect(responder: Responder): void {
+  connect(responder: Responder, socket: Socket | undefined): void {
     const { early } = this;
     this.responder = responder;
     this.early = undefined;
@@ -77,7 +78,7 @@ export class UpstreamLeg implements MessageSink<RequestHead> {
     const { maxStreamMs } = this.host;
     if (maxStreamMs > 0) this.expiry = this.owner.services.clock.after(maxStreamMs, () => this.expire());
     this.connectResponseValve();
-    this.owner.onConnected();
+    this.owner.onConnected(socket);
     early?.replay(responder);
   }
 
@@ -126,12 +127,12 @@ class LegRequester implements UpstreamRequester {
     return this.owner.stream.connection;
   }
 
-  onConnected(responder: Responder): void {
+  onConnected(responder: Responder, socket?: Socket): void {
     // The codec may ask for a pause of its own while the early part is sent, so the two holds are kept apart.
     const held = this.holding;
     this.holding = false;
     try {
-      this.leg.connect(responder);
+      this.leg.connect(responder, socket);
     } catch (error) {
       this.owner.fail(error);
     }

@@ -18,8 +18,11 @@ import { Router } from "../router/router.ts";
 import type { AttemptChain, ClusterLookup, RouterHost } from "../router/router-host.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { HttpStats } from "../telemetry/stats/downstream-stats.ts";
+import type { RequestTrace } from "../telemetry/tracing/request-trace.ts";
 import { ReplyDraft } from "./reply-draft.ts";
 import { prepareRequestHeaders } from "./request-headers.ts";
+import { logAttempts, logRequest } from "./request-logs.ts";
 import { cleanHost, cleanPath } from "./request-target.ts";
 import { ResponseWriter } from "./response-writer.ts";
 import type { StreamContext } from "./stream-context.ts";
@@ -40,6 +43,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   private readonly writer: ResponseWriter;
   private pipeline: Pipeline;
   private chain: FilterChain | undefined = undefined;
+  private trace: RequestTrace | undefined = undefined;
   private responseBegun = false;
   private leased = true;
   private finished = false;
@@ -64,6 +68,10 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   get services(): Services {
     return this.context.services;
+  }
+
+  get stats(): HttpStats {
+    return this.snapshot.stats.http;
   }
 
   get proxy(): StreamContext {
@@ -93,7 +101,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   onHead(head: RequestHead, end: boolean): void {
     this.begin(head);
-    if (end) this.timers.noteRequestEnd();
+    if (end) this.noteRequestEnd();
     try {
       const refusal = this.admit(head);
       if (refusal === undefined) this.requestSink.onHead(head, end);
@@ -113,7 +121,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     if (this.finished) return;
     this.stream.bytesReceived += chunk.length;
     this.timers.noteActivity();
-    if (end) this.timers.noteRequestEnd();
+    if (end) this.noteRequestEnd();
     try {
       this.requestSink.onData(chunk, end);
     } catch (error) {
@@ -125,7 +133,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     if (this.finished) return;
     this.stream.requestTrailers = trailers;
     this.timers.noteActivity();
-    this.timers.noteRequestEnd();
+    this.noteRequestEnd();
     try {
       this.requestSink.onTrailers(trailers);
     } catch (error) {
@@ -142,7 +150,9 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   }
 
   reset(): void {
+    if (!this.finished) this.stats.counts.downstream_rq_rx_reset++;
     if (!this.finished) this.stream?.flags.add("DC");
+    if (!this.finished && this.stream?.record) this.stream.details = "downstream_remote_disconnect";
     this.finish();
   }
 
@@ -168,10 +178,17 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     return this.chain?.response ?? this.writer;
   }
 
+  countResponse(status: number): void {
+    const { http, ofListener } = this.snapshot.stats;
+    http.responses.count(status);
+    ofListener?.count(status);
+  }
+
   reply(reply: LocalReply): void {
     if (this.finished) return;
     const { details, flag } = reply.options;
     this.stream.details = details;
+    this.stats.onLocalReply(details);
     if (flag !== undefined) this.stream.flags.add(flag);
     try {
       if (this.writer.headSent) this.abort();
@@ -185,7 +202,9 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   fail(error: unknown): void {
     this.services.log.error(`a request failed unexpectedly: ${messageOf(error)}`);
     const answerable = !this.finished && !this.writer.headSent;
+    if (answerable && this.stream?.record) this.stream.response = new ResponseHead(500);
     this.finish();
+    if (answerable) this.countResponse(500);
     if (answerable) this.requester.onHead(new ResponseHead(500), true);
     else this.requester.reset(LOCAL_RESET);
   }
@@ -193,6 +212,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   finish(): void {
     if (this.finished) return;
     this.finished = true;
+    if (this.stream !== undefined) this.stats.onRequestOver(this.stream);
     this.timers.cancel();
     this.writer.close();
     this.router.cancel();
@@ -214,6 +234,15 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   private begin(head: RequestHead): void {
     const { clock } = this.services;
     this.stream = new StreamInfo(head, this.protocol, this.connection, clock.now(), clock);
+    this.stats.onRequest(this.stream);
+    const { accessLogs } = this.settings;
+    if (accessLogs.length > 0) logRequest(this.stream, accessLogs, this.services);
+  }
+
+  private noteRequestEnd(): void {
+    this.timers.noteRequestEnd();
+    const { record } = this.stream;
+    if (record !== undefined) record.requestEndMs = record.elapsedMs();
   }
 
   /** Makes the request ready for its filters, or gives the reply that it gets instead. */
@@ -231,6 +260,10 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
       head.scheme = this.clusters.get(this.stream.clusterName)?.upstream?.config.tls?.contexts.length
         ? "https"
         : "http";
+    }
+    if (settings.tracing !== undefined) {
+      const tracer = this.context.tracers.of(settings.tracing);
+      this.trace = tracer?.start(this.stream, this.selection?.route.tracing, snapshot.listener.outbound);
     }
     const upgrade = upgradeTypeOf(head);
     if (upgrade !== undefined) {
@@ -255,6 +288,8 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
 
   private startFilters(): void {
     const { plan } = this;
+    const upstreamLogs = this.routerConfig?.upstreamLogs;
+    if (upstreamLogs?.length) logAttempts(this.stream, upstreamLogs, this.services);
     if (!plan.empty) this.chain = new FilterChain(plan, this, this.router, this.writer);
   }
 
@@ -284,11 +319,13 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   private commitTo(head: ResponseHead, verbatim = false): void {
     this.responseBegun = true;
     this.stream.response = head;
+    this.trace?.onResponse(head);
     this.endLease();
     if (!verbatim) editResponse(this.selection, head, this.stream);
   }
 
   private abort(): void {
+    this.stats.counts.downstream_rq_tx_reset++;
     this.finish();
     this.requester.reset(LOCAL_RESET);
   }

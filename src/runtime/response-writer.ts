@@ -12,6 +12,7 @@ interface WriterOwner {
   readonly settings: HttpSettings;
   readonly context: StreamContext;
   readonly timers: StreamTimers;
+  countResponse(status: number): void;
   finish(): void;
 }
 
@@ -28,12 +29,14 @@ export class ResponseWriter implements MessageSink<ResponseHead> {
   onInformational(head: ResponseHead): void {
     if (this.closed || this.headSent) return;
     this.owner.timers.noteActivity();
+    this.owner.countResponse(head.status);
     this.requester.onInformational(head);
   }
 
   onHead(head: ResponseHead, end: boolean): void {
     if (this.closed) return;
     this.headSent = true;
+    this.owner.countResponse(head.status);
     this.addOwnHeaders(head.headers);
     this.owner.timers.noteResponseStart();
     this.progress(end);
@@ -50,7 +53,7 @@ export class ResponseWriter implements MessageSink<ResponseHead> {
   onTrailers(trailers: HeaderMap): void {
     if (this.closed) return;
     this.owner.stream.responseTrailers = trailers;
-    this.owner.finish();
+    this.complete();
     this.requester.onTrailers(trailers);
   }
 
@@ -59,8 +62,14 @@ export class ResponseWriter implements MessageSink<ResponseHead> {
   }
 
   private progress(end: boolean): void {
-    if (end) this.owner.finish();
+    if (end) this.complete();
     else this.owner.timers.noteActivity();
+  }
+
+  private complete(): void {
+    const { record } = this.owner.stream;
+    if (record !== undefined) record.responseEndMs = record.elapsedMs();
+    this.owner.finish();
   }
 
   private addOwnHeaders(headers: HeaderMap): void {

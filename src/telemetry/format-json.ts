@@ -12,23 +12,27 @@ export function parseJsonFormat(
   template: JsonObject,
   at: FieldPath,
   omitEmpty: boolean,
+  forLog = false,
 ): (scope: FormatScope) => string {
-  const write = parseValue(template, at, omitEmpty);
+  const write = parseValue(template, at, omitEmpty, forLog);
   return (scope) => `${write(scope) ?? "{}"}\n`;
 }
 
-function parseValue(template: Json, at: FieldPath, omitEmpty: boolean): Writer {
+function parseValue(template: Json, at: FieldPath, omitEmpty: boolean, forLog: boolean): Writer {
   if (template === null) return () => undefined;
-  if (typeof template === "string") return parseFormat(template, at, { missing: omitEmpty ? "" : "-" }).renderJson;
+  if (typeof template === "string")
+    return parseFormat(template, at, { missing: omitEmpty ? "" : "-", forLog, inJson: true }).renderJson;
   if (typeof template !== "object") return () => String(template);
   const absent = omitEmpty ? undefined : "null";
   if (Array.isArray(template)) {
-    const items = template.map((item: Json, index) => parseValue(item, at.index(index), omitEmpty));
+    const items = template.map((item: Json, index) => parseValue(item, at.index(index), omitEmpty, forLog));
     return (scope) => `[${items.flatMap((write) => write(scope) ?? absent ?? []).join(",")}]`;
   }
   const members = Object.entries(template)
     .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([key, value]) => [toWireText(JSON.stringify(key)), parseValue(value, at.key(key), omitEmpty)] as const);
+    .map(
+      ([key, value]) => [toWireText(JSON.stringify(key)), parseValue(value, at.key(key), omitEmpty, forLog)] as const,
+    );
   return (scope) => {
     const written = members.flatMap(([key, write]) => {
       const value = write(scope) ?? absent;

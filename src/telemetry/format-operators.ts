@@ -3,6 +3,7 @@ import { type Address, formatAddress } from "../http/address.ts";
 import { type RequestHead, type ResponseHead, withoutQuery } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { ResponseFlag, StreamInfo } from "../http/stream-info.ts";
+import type { AttemptRecord } from "../http/stream-record.ts";
 import { percentDecode, splitQuery } from "../match/query.ts";
 import { lowerAscii, toWireText } from "../match/wire-text.ts";
 import type { FieldPath } from "../schema/field-path.ts";
@@ -18,6 +19,12 @@ export interface FormatScope {
   readonly responseTrailers?: HeaderMap | undefined;
   /** As wire text. */
   readonly localReplyBody?: string;
+  /** Which access log is being written. A listener's is "NotSet". */
+  readonly logType?: "DownstreamEnd" | "UpstreamEnd" | "TcpConnectionEnd" | "NotSet";
+  /** The subject of a line in the router's upstream log. */
+  readonly attempt?: AttemptRecord;
+  /** Why the proxy closed the connection. */
+  readonly terminationDetails?: string | undefined;
 }
 
 /** Gives wire text, or nothing when the value is missing. */
@@ -30,6 +37,8 @@ export interface Operator {
   /** Whether JSON gets the value as a number. */
   readonly numeric?: boolean;
   compile(argument: string, at: FieldPath): Reader;
+  /** For a value that has a structure: reads it as JSON, when the operator stands alone there. */
+  compileJson?(argument: string, at: FieldPath): Reader;
 }
 
 /** Each flag's long name, in the order that Envoy prints them. */
@@ -61,7 +70,7 @@ const FLAG_NAMES: Readonly<Record<ResponseFlag, string>> = {
   UDO: "UnconditionalDropOverload",
 };
 
-function plain(read: Reader): Operator {
+export function plain(read: Reader): Operator {
   return { argument: "none", truncates: false, compile: () => read };
 }
 
@@ -80,8 +89,10 @@ function flags(nameOf: (flag: ResponseFlag) => string): Operator {
   });
 }
 
+type AddressReader = (stream: StreamInfo, scope: FormatScope) => Address | undefined;
+
 /** `%<prefix>_ADDRESS%`, `%<prefix>_ADDRESS_WITHOUT_PORT%` and `%<prefix>_PORT%`. */
-function addressOperators(prefix: string, read: (stream: StreamInfo) => Address | undefined): [string, Operator][] {
+export function addressOperators(prefix: string, read: AddressReader): [string, Operator][] {
   return [
     [`${prefix}_ADDRESS`, address(read, formatAddress)],
     [`${prefix}_ADDRESS_WITHOUT_PORT`, address(read, (found) => (found.kind === "ip" ? found.host : found.path))],
@@ -89,9 +100,9 @@ function addressOperators(prefix: string, read: (stream: StreamInfo) => Address 
   ];
 }
 
-function address(read: (stream: StreamInfo) => Address | undefined, print: (address: Address) => string): Operator {
-  return plain(({ stream }) => {
-    const found = read(stream);
+function address(read: AddressReader, print: (address: Address) => string): Operator {
+  return plain((scope) => {
+    const found = read(scope.stream, scope);
     return found && toWireText(print(found));
   });
 }
@@ -109,7 +120,7 @@ function header(read: (scope: FormatScope, name: string) => string | undefined):
 }
 
 // Of a repeated header, Envoy prints the first value alone.
-const requestHeader = header(({ request }, name) => request.headers.first(name) ?? request.get(name));
+export const requestHeader = header(({ request }, name) => request.headers.first(name) ?? request.get(name));
 const responseHeader = header(({ response }, name) => response?.headers.first(name) ?? response?.get(name));
 const responseTrailer = header(({ responseTrailers }, name) => responseTrailers?.first(name));
 
@@ -147,7 +158,7 @@ function compileFilterState(argument: string, at: FieldPath): Reader {
   };
 }
 
-function compileMetadata(argument: string, at: FieldPath): Reader {
+function compileMetadata(argument: string, at: FieldPath, asJson = false): Reader {
   if (argument.startsWith("[")) throw at.unsupported("a JSON list as the argument of %DYNAMIC_METADATA%");
   const [namespace = "", ...keys] = argument.split(":");
   return ({ stream }) => {
@@ -157,8 +168,19 @@ function compileMetadata(argument: string, at: FieldPath): Reader {
       value = Object.hasOwn(value, key) ? (value as JsonObject)[key] : undefined;
     }
     if (value === undefined || value === null) return undefined;
-    return toWireText(typeof value === "string" ? value : JSON.stringify(value));
+    return toWireText(typeof value === "string" && !asJson ? value : JSON.stringify(value));
   };
+}
+
+export const dynamicMetadata: Operator = {
+  argument: "required",
+  truncates: true,
+  compile: compileMetadata,
+  compileJson: (argument, at) => compileMetadata(argument, at, true),
+};
+
+function protocolOf({ stream, logType }: FormatScope): string | undefined {
+  return logType === "TcpConnectionEnd" || logType === "NotSet" ? undefined : stream.protocol;
 }
 
 function compileStartTime(argument: string, at: FieldPath): Reader {
@@ -184,12 +206,12 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   ["RESPONSE_TRAILER", responseTrailer],
   ["PATH", { argument: "optional", truncates: true, compile: compilePath }],
   ["QUERY_PARAM", { argument: "required", truncates: true, compile: compileQueryParameter }],
-  ["DYNAMIC_METADATA", { argument: "required", truncates: true, compile: compileMetadata }],
+  ["DYNAMIC_METADATA", dynamicMetadata],
   ["FILTER_STATE", { argument: "required", truncates: true, compile: compileFilterState }],
   ["START_TIME", { argument: "optional", truncates: false, compile: compileStartTime }],
   ["ENVIRONMENT", { argument: "required", truncates: true, compile: compileEnvironment }],
   ["HOSTNAME", { argument: "none", truncates: false, compile: () => constant(hostname()) }],
-  ["PROTOCOL", plain(({ stream }) => stream.protocol)],
+  ["PROTOCOL", plain(protocolOf)],
   ["CONNECTION_ID", count(({ stream }) => stream.connection.id)],
   ["STREAM_ID", plain(({ stream }) => stream.request.headers.first("x-request-id"))],
   ["RESPONSE_CODE", count(({ response }) => response?.status ?? 0)],

@@ -1,10 +1,17 @@
 import { toWireText } from "../match/wire-text.ts";
+import { ConfigError } from "../schema/config-error.ts";
 import type { FieldPath } from "../schema/field-path.ts";
-import { type FormatScope, OPERATORS, type Reader } from "./format-operators.ts";
+import { escapeLogText } from "./format-escape.ts";
+import { LOG_OPERATORS } from "./format-log.ts";
+import { type FormatScope, OPERATORS, type Operator, type Reader } from "./format-operators.ts";
 
 export interface FormatOptions {
   /** Stands for a missing value: nothing in a header, a dash in a log. */
   readonly missing?: "" | "-";
+  /** Adds the operators of access logs, escapes control characters, and makes an operator that we lack inert. */
+  readonly forLog?: boolean;
+  /** The rendered text goes into a JSON string, which does its own escaping. */
+  readonly inJson?: boolean;
 }
 
 export interface Format {
@@ -17,11 +24,13 @@ export interface Format {
 }
 
 /** Compiles one of Envoy's `%OPERATOR(argument):length%` format strings. Errors quote no literal text. */
-export function parseFormat(text: string, at: FieldPath, { missing = "" }: FormatOptions = {}): Format {
+export function parseFormat(text: string, at: FieldPath, options: FormatOptions = {}): Format {
+  const { missing = "", forLog = false, inJson = false } = options;
   const token = /([^%]+)|%%|%([A-Z0-9_]+)(?:\((.*?)\))?(?::(\d+))?%/y;
   const parts: (string | Reader)[] = [];
   let literal = "";
   let numeric = false;
+  let structured: Reader | undefined;
   while (token.lastIndex < text.length) {
     const position = token.lastIndex + 1;
     const match = token.exec(text);
@@ -33,8 +42,17 @@ export function parseFormat(text: string, at: FieldPath, { missing = "" }: Forma
     }
     if (literal !== "") parts.push(literal);
     literal = "";
-    parts.push(parseOperator(name, argument, length, at));
-    numeric = OPERATORS.get(name)?.numeric ?? false;
+    const operator = OPERATORS.get(name) ?? (forLog ? LOG_OPERATORS.get(name) : undefined);
+    try {
+      const read = parseOperator(name, operator, argument, length, at);
+      numeric = operator?.numeric ?? false;
+      structured = inJson && length === undefined ? operator?.compileJson?.(argument, at) : undefined;
+      parts.push(forLog && !inJson && !numeric ? escaping(read) : read);
+    } catch (error) {
+      if (!forLog || !(error instanceof ConfigError)) throw error;
+      at.inert(`logged as a missing value: ${error.problem}`);
+      parts.push(() => undefined);
+    }
   }
   if (parts.length === 0) return { literal, render: () => literal, renderJson: () => JSON.stringify(literal) };
   const render = (scope: FormatScope): string => {
@@ -48,6 +66,7 @@ export function parseFormat(text: string, at: FieldPath, { missing = "" }: Forma
     render,
     renderJson(scope) {
       if (typeof alone !== "function") return JSON.stringify(render(scope));
+      if (structured !== undefined) return structured(scope);
       const value = alone(scope);
       if (numeric) return value || undefined;
       return value === undefined ? undefined : JSON.stringify(value);
@@ -55,8 +74,20 @@ export function parseFormat(text: string, at: FieldPath, { missing = "" }: Forma
   };
 }
 
-function parseOperator(name: string, argument: string, length: string | undefined, at: FieldPath): Reader {
-  const operator = OPERATORS.get(name);
+function escaping(read: Reader): Reader {
+  return (scope) => {
+    const value = read(scope);
+    return value && escapeLogText(value);
+  };
+}
+
+function parseOperator(
+  name: string,
+  operator: Operator | undefined,
+  argument: string,
+  length: string | undefined,
+  at: FieldPath,
+): Reader {
   if (operator === undefined) throw at.unsupported(`the format operator %${name}%`);
   if (operator.argument === "none" && argument !== "") throw at.unsupported(`an argument to %${name}%`);
   if (operator.argument === "required" && argument === "") throw at.error(`%${name}% needs an argument`);

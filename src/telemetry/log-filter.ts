@@ -13,6 +13,8 @@ type FilterProto = Message<"envoy.config.accesslog.v3.AccessLogFilter">;
 /** Envoy's `AccessLogFilter`: a test of a request and what became of it. */
 export type LogFilter = (scope: FormatScope, services: Services) => boolean;
 
+const LACKING_FILTER = "an access logger with this filter writes nothing, and a local reply mapper is refused";
+
 export const logFilterSupport: SupportTable = {
   "envoy.config.accesslog.v3.AccessLogFilter": {
     implemented: [
@@ -26,12 +28,15 @@ export const logFilterSupport: SupportTable = {
       "response_flag_filter",
       "grpc_status_filter",
       "metadata_filter",
+      "log_type_filter",
     ],
+    inert: { traceable_filter: LACKING_FILTER, extension_filter: LACKING_FILTER },
   },
   "envoy.config.accesslog.v3.StatusCodeFilter": { implemented: ["comparison"] },
   "envoy.config.accesslog.v3.DurationFilter": { implemented: ["comparison"] },
   "envoy.config.accesslog.v3.ComparisonFilter": { implemented: ["op", "value"] },
   "envoy.config.core.v3.RuntimeUInt32": { implemented: ["default_value", "runtime_key"] },
+  "envoy.config.accesslog.v3.LogTypeFilter": { implemented: ["types", "exclude"] },
   "envoy.config.accesslog.v3.NotHealthCheckFilter": { implemented: [] },
   "envoy.config.accesslog.v3.RuntimeFilter": {
     implemented: ["runtime_key", "percent_sampled", "use_independent_randomness"],
@@ -45,7 +50,7 @@ export const logFilterSupport: SupportTable = {
 };
 
 /** In the order of their numbers. */
-const GRPC_STATUSES: readonly string[] = [
+export const GRPC_STATUSES: readonly string[] = [
   "OK",
   "CANCELED",
   "UNKNOWN",
@@ -94,8 +99,13 @@ export function parseLogFilter(proto: FilterProto, at: FieldPath): LogFilter {
   if (proto.metadata_filter !== undefined)
     return parseMetadataFilter(proto.metadata_filter, at.field("metadata_filter"));
   if (proto.runtime_filter !== undefined) return parseSample(proto.runtime_filter);
-  // Only the health check filter marks a request as a health check, and it is not implemented.
-  if (proto.not_health_check_filter !== undefined) return () => true;
+  if (proto.not_health_check_filter !== undefined) return ({ stream }) => !stream.healthCheck;
+  if (proto.log_type_filter !== undefined) {
+    const { types = [], exclude = false } = proto.log_type_filter;
+    return ({ logType = "NotSet" }) => types.includes(logType) !== exclude;
+  }
+  if (proto.traceable_filter !== undefined) throw at.field("traceable_filter").unsupported("traceable_filter");
+  if (proto.extension_filter !== undefined) throw at.field("extension_filter").unsupported("extension_filter");
   throw at.error("needs a filter");
 }
 

@@ -3,9 +3,11 @@ import { type Clock, type Random, systemClock } from "../http/clock.ts";
 import type { Requester, Responder } from "../http/exchange.ts";
 import { createReadBuffer } from "../http1/socket-reader.ts";
 import { WriteBatch } from "../http1/write-batch.ts";
+import type { LogOutputs } from "./access-log/log-outputs.ts";
 import type { Logger } from "./logger.ts";
 import { RuntimeValues } from "./runtime-values.ts";
 import { createServerState, type ServerState } from "./server-state.ts";
+import { StatsStore } from "./stats/stats-store.ts";
 
 /** Who parses HTTP/1.1: our own parser, or `node:http` and undici. */
 export type Http1CodecName = "native" | "node";
@@ -16,11 +18,14 @@ export interface Services {
   readonly random: Random;
   readonly log: Logger;
   readonly runtimeValues: RuntimeValues;
+  readonly stats: StatsStore;
   readonly server: ServerState;
   readonly http1Codec: Http1CodecName;
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
   readonly writeBatch: WriteBatch;
+  /** Absent in a runtime that serves no traffic, which therefore opens no log. */
+  readonly accessLogs?: LogOutputs;
   /** Present in an in-process client, whose sockets let the process end. Each request holds it. */
   readonly keepAlive?: Readonly<{ hold(): void; release(): void }>;
   /** Takes each upstream exchange in place of a connection, in `nuncio/testing`. */
@@ -38,6 +43,7 @@ export function createServices(
     random,
     log,
     runtimeValues: new RuntimeValues(),
+    stats: new StatsStore(),
     server: createServerState(),
     http1Codec,
     readBuffer: createReadBuffer(),

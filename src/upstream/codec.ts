@@ -39,7 +39,7 @@ export interface ConnectionOwner<Connection> {
 
 export interface Waiter<Connection> {
   /** The waiter has the use of one exchange on the connection. */
-  onConnection(connection: Connection): void;
+  onConnection(connection: Connection, socket?: Socket): void;
   onFailure(reason: Reset): void;
 }
 

@@ -1,10 +1,13 @@
+import type { Socket } from "node:net";
 import type { Address } from "../http/address.ts";
 import { LOCAL_RESET, type Reset } from "../http/exchange.ts";
 import type { Handshaker } from "../http/grpc-caller.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
 import { type CircuitBreaker, OVERFLOW, POOL_OVERFLOW } from "./circuit-breaker.ts";
+import { statsOf } from "./cluster-readings.ts";
 import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
 import type { PendingConnection, UpstreamRequester } from "./host.ts";
@@ -20,6 +23,8 @@ export interface PoolContext {
   readonly openPools: Set<{ review(): void; close(): void }>;
   /** Absent until the cluster has had traffic. */
   breakers?: Partial<Record<RoutePriority, CircuitBreaker>>;
+  /** Absent until there is something to count. */
+  stats?: ClusterStats;
 }
 
 /** Where a pool counts what it has in use. */
@@ -35,6 +40,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
   /** The last to be freed is the first to be used, so that spare connections go idle and close. */
   private readonly available: PoolMember<Connection>[] = [];
   private readonly waiters = new Set<Waiter<Connection>>();
+  private readonly counts: ClusterStats["counts"];
   private lastStreamLimit = Infinity;
   private drained = false;
   /** The member that waiters are being given. One that ends at once makes room again, which must not recurse. */
@@ -51,7 +57,9 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     readonly currentTls: () => Handshaker | undefined,
     /** The PROXY header that each connection begins with. */
     readonly preamble?: Buffer,
-  ) {}
+  ) {
+    this.counts = statsOf(context).counts;
+  }
 
   get keepsIdleConnections(): boolean {
     return !this.drained && this.context.state === "serving";
@@ -74,10 +82,13 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     const { breaker } = this.accounts;
     const lacksPool = this.members.size === 0 && breaker.pools >= breaker.limits.pools;
     if (lacksPool || breaker.pendingRequests >= breaker.limits.pendingRequests) {
+      this.counts[lacksPool ? "upstream_cx_pool_overflow" : "upstream_rq_pending_overflow"]++;
       waiter.onFailure(lacksPool ? POOL_OVERFLOW : OVERFLOW);
       return undefined;
     }
     breaker.pendingRequests++;
+    this.counts.upstream_rq_pending_total++;
+    this.counts.upstream_rq_pending_active++;
     this.waiters.add(waiter);
     this.dialForWaiters();
     return { cancel: (): void => void this.dequeue(waiter) };
@@ -127,6 +138,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
 
   countRequests(change: number): void {
     this.accounts.host.activeRequests += change;
+    this.counts.upstream_rq_active += change;
     if (!this.codec.raw) this.accounts.breaker.requests += change;
   }
 
@@ -136,19 +148,25 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     this.updateAvailability(member);
     if (this.members.size === 0) this.context.openPools.delete(this);
     // As in Envoy, one failed connection fails all who wait: the host is probably down, and a retry can go elsewhere.
-    if (this.connecting.delete(member)) this.failWaiters(reason);
-    else if (this.waiters.size > 0) this.dialForWaiters();
+    if (this.connecting.delete(member)) {
+      this.counts.upstream_cx_connect_fail++;
+      if (reason.cause === "connection timeout") this.counts.upstream_cx_connect_timeout++;
+      this.counts.upstream_rq_pending_failure_eject += this.waiters.size;
+      this.failWaiters(reason);
+    } else if (this.waiters.size > 0) this.dialForWaiters();
   }
 
   private lend(member: PoolMember<Connection>, waiter: Waiter<Connection>): void {
     const { breaker } = this.accounts;
     if (breaker.requests >= breaker.limits.requests && !this.codec.raw) {
+      this.counts.upstream_rq_active_overflow++;
       waiter.onFailure(OVERFLOW);
       return;
     }
     const connection = member.take();
+    this.counts.upstream_rq_total++;
     this.updateAvailability(member);
-    waiter.onConnection(connection);
+    waiter.onConnection(connection, member.socket);
   }
 
   private updateAvailability(member: PoolMember<Connection>): void {
@@ -167,7 +185,11 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
       this.lastStreamLimit,
       config.protocol.maxRequestsPerConnection,
     );
-    while (this.connecting.size * expected < this.waiters.size && this.mayDial) {
+    while (this.connecting.size * expected < this.waiters.size) {
+      if (!this.mayDial) {
+        this.counts.upstream_cx_overflow++;
+        return;
+      }
       const member = new PoolMember(this);
       this.members.add(member);
       this.countConnections(1);
@@ -188,13 +210,19 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     const { host, breaker } = this.accounts;
     host.connections += change;
     breaker.connections += change;
+    this.counts.upstream_cx_active += change;
+    this.counts[change > 0 ? "upstream_cx_total" : "upstream_cx_destroy"]++;
+    if (change > 0 && this.protocol === "h2") this.counts.upstream_cx_http2_total++;
+    if (change > 0 && this.protocol === "http/1.1") this.counts.upstream_cx_http1_total++;
     if (this.members.size === Math.max(0, change)) breaker.pools += change;
   }
 
   private dequeue(waiter: Waiter<Connection>): boolean {
     const waited = this.waiters.delete(waiter);
-    if (waited) this.accounts.breaker.pendingRequests--;
-    return waited;
+    if (!waited) return false;
+    this.accounts.breaker.pendingRequests--;
+    this.counts.upstream_rq_pending_active--;
+    return true;
   }
 
   private failWaiters(reason: Reset): void {
@@ -206,8 +234,8 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
 class RequestWaiter implements Waiter<UpstreamConnection> {
   constructor(private readonly requester: UpstreamRequester) {}
 
-  onConnection(connection: UpstreamConnection): void {
-    this.requester.onConnected(connection.start(this.requester));
+  onConnection(connection: UpstreamConnection, socket?: Socket): void {
+    this.requester.onConnected(connection.start(this.requester), socket);
   }
 
   onFailure(reason: Reset): void {

@@ -15,7 +15,7 @@ export interface UpstreamRequester extends Requester {
   /** Whom a PROXY header names. */
   readonly client?: ConnectionInfo;
   /** A connection is ready, perhaps before `open` has returned. The request's head is sent before this returns. */
-  onConnected(responder: Responder): void;
+  onConnected(responder: Responder, socket?: Socket): void;
 }
 
 export interface SocketWaiter {
@@ -54,3 +54,6 @@ export interface Host {
   /** A new connection, for the waiter alone. */
   openSocket(client: ConnectionInfo, waiter: SocketWaiter): PendingConnection | undefined;
 }
+
+/** A host as it was at one moment. */
+export type HostState = Pick<Host, "endpoint" | "health">;

@@ -19,17 +19,19 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   /** Whether the pool has it among the available connections. */
   listed = false;
   private state: "connecting" | "ready" | "retired" | "closed" = "connecting";
-  private readonly socket: Socket;
+  readonly socket: Socket;
   private connection: Connection | undefined = undefined;
   private streamLimit = 0;
   private active = 0;
   private served = 0;
   private idleSince = 0;
+  private readonly dialledAt: number;
   /** The connect timeout, and later the idle timeout. */
   private timer: Timer | undefined;
   private ageTimer: Timer | undefined = undefined;
 
   constructor(private readonly pool: ConnectionPool<Connection>) {
+    this.dialledAt = this.services.clock.monotonic();
     this.timer = pool.context.services.clock.after(this.config.connectTimeoutMs, () => this.close(CONNECTION_TIMEOUT));
     this.socket = dial(
       { address: pool.address, tls: pool.currentTls(), protocol: pool.protocol, preamble: pool.preamble },
@@ -82,6 +84,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
       return;
     }
     this.state = "ready";
+    this.pool.context.stats?.connectTime.record(this.ageMs);
     this.stopTimer();
     const { maxConnectionDurationMs } = this.config.protocol;
     if (maxConnectionDurationMs < Infinity) {
@@ -108,6 +111,7 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
   onClosed(reason: Reset): void {
     if (this.state === "closed") return;
     this.state = "closed";
+    this.pool.context.stats?.connectionLength.record(this.ageMs);
     this.pool.countRequests(-this.active);
     this.stopTimer();
     this.ageTimer?.cancel();
@@ -118,6 +122,10 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
     if (!this.pool.codec.mixed) return this.pool.acquire(waiter);
     waiter.onFailure(CONNECTION_TERMINATION);
     return undefined;
+  }
+
+  private get ageMs(): number {
+    return Math.floor(this.services.clock.monotonic() - this.dialledAt);
   }
 
   private get spent(): boolean {

@@ -4,6 +4,7 @@ import type { MissingRouter } from "../../registry/filter-registry.ts";
 import type { LogLevel } from "../../telemetry/logger.ts";
 import type { ServerState } from "../../telemetry/server-state.ts";
 import type { Http1CodecName } from "../../telemetry/services.ts";
+import type { Reading } from "../../telemetry/stats/scope.ts";
 import type { FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Absence } from "../../xds/watch.ts";
 import type { DrainOptions } from "../drain-group.ts";
@@ -13,6 +14,7 @@ export interface WorkerSetup extends Partial<DrainOptions> {
   readonly logLevel?: LogLevel;
   readonly missingRouter?: MissingRouter;
   readonly routeWaitMs?: number;
+  readonly fileFlushIntervalMs?: number;
   readonly http1Codec?: Http1CodecName;
   readonly filterModules?: readonly string[];
   /** The documents as the primary read them, since their files may have changed. */
@@ -53,6 +55,7 @@ export interface WorkerCalls {
   accept(connection: { listener: string; info: ConnectionInfo }, socket?: Socket): void;
   findings(nothing: undefined): FindingsByHost;
   adoptState(state: { server: ServerState; logLevel: LogLevel | undefined }): void;
+  stats(nothing: undefined): Reading[];
   /** The worker exits in place of a reply. */
   stop(how: { drain: boolean }): Promise<void>;
 }
@@ -64,4 +67,6 @@ export interface PrimaryCalls {
   /** Counts a connection until `uncount` names its id, and tells whether it is within the limit. */
   count(connection: { id: number; key: string; limit: number }): Promise<boolean>;
   uncount(id: number): void;
+  /** The primary alone writes access logs, so that lines of any length stay whole, even in a pipe. */
+  log(batch: { path: string; lines: string }): void;
 }

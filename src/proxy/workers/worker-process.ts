@@ -48,6 +48,7 @@ export class WorkerProcess {
         onProgress();
       },
       count: ({ id, key, limit }) => new Promise((resolve) => counted.set(id, quota.take(key, limit, resolve))),
+      log: ({ path, lines }): void => services.accessLogs?.relay(path, lines),
       uncount: (id): void => {
         counted.get(id)?.();
         counted.delete(id);

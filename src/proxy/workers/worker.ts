@@ -3,11 +3,14 @@ import { systemClock } from "../../http/clock.ts";
 import { ConfigReader } from "../../runtime/config-reader.ts";
 import { loadBootstrap } from "../../runtime/load-bootstrap.ts";
 import { Runtime } from "../../runtime/runtime.ts";
+import { workerReadings } from "../../runtime/runtime-stats.ts";
 import type { Tracers } from "../../runtime/tracers.ts";
 import { loadFilters } from "../../sdk/load-filters.ts";
+import type { LogDevice, LogOutputs } from "../../telemetry/access-log/log-outputs.ts";
 import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
 import { createServerState } from "../../telemetry/server-state.ts";
 import { createServices } from "../../telemetry/services.ts";
+import type { Reading } from "../../telemetry/stats/scope.ts";
 import { collectFindings, type FindingsByHost } from "../../upstream/health/findings.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
 import { Channel, type Endpoint } from "./channel.ts";
@@ -28,6 +31,7 @@ export class Worker implements WorkerCalls {
   private runtime: Runtime | undefined;
   private readonly log = createLogger("info");
   private readonly server = createServerState();
+  private accessLogs: LogOutputs | undefined;
   private reader: ConfigReader | undefined;
   private tracers: Tracers | undefined;
 
@@ -99,11 +103,24 @@ export class Worker implements WorkerCalls {
     return collectFindings(this.runtime?.clusters.all() ?? []);
   }
 
+  stats(): Reading[] {
+    return this.runtime === undefined ? [] : [...workerReadings(this.runtime)];
+  }
+
   async stop({ drain }: Argument<"stop">): Promise<void> {
     await this.listeners?.stop(drain);
     await this.tracers?.flush();
     await this.reader?.filterStates.close();
+    await this.accessLogs?.close();
     this.exit(0);
+  }
+
+  private logAtPrimary(path: string): LogDevice {
+    return {
+      write: (lines) => this.channel.request("log", { path, lines }).then(() => undefined, messageOf),
+      release: async (): Promise<void> => {},
+      abandon: (): void => {},
+    };
   }
 }
 
