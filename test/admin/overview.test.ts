@@ -1,10 +1,13 @@
 import { expect, test } from "vitest";
+import { apiListener, startMesh } from "../client/mesh-rig.ts";
 import {
   closedPort,
   cluster,
   listener,
+  resource,
   route,
   routeTable,
+  send,
   startTestProxy,
   staticBootstrap,
   until,
@@ -78,4 +81,16 @@ test("pages hold every cluster once, the worst first", async () => {
     status: 400,
     body: "clusters must be an offset, from 0",
   });
+});
+
+test("an in-process client shows its API listeners", async () => {
+  const routes = routeTable("routes", [route("orders")]);
+  const resources = [apiListener("orders", routes), resource.cluster(cluster("orders", [1]))];
+  const { client } = await startMesh(resources, { admin: { port: 0 } });
+  const target = client.target("orders");
+  await until(() => target.service);
+  const { port } = await client.adminAddress();
+  const { columns } = await overview({ admin: (path) => send(port, { path }) });
+  expect(columns.listeners.items).toMatchObject([{ name: "orders", detail: "in-process", state: "healthy" }]);
+  expect(names(columns.endpoints)).toEqual(["127.0.0.1:1"]);
 });

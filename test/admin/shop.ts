@@ -1,5 +1,8 @@
+import { onTestFinished } from "vitest";
+import { AdsServer } from "../../src/control-plane/ads-server.ts";
 import {
   ATTEMPT_HEADERS,
+  adsBootstrap,
   discovered,
   edsCluster,
   FAULT,
@@ -9,7 +12,7 @@ import {
   resource,
   route,
   router,
-  startDynamicProxy,
+  startTestProxy,
   typed,
   until,
   upstreamCodec,
@@ -47,7 +50,7 @@ const shop = ({ lastHost = "HEALTHY", cart, more = [] } = {}) => [
   ),
   resource.listener({
     name: "postgres",
-    address: { socket_address: { address: "127.0.0.2", port_value: 0 } },
+    address: loopback(0),
     filter_chains: [{ filters: [filter("tcp", TCP_PROXY, { stat_prefix: "db", cluster: "orders-db" })] }],
   }),
   resource.filter("fault", typed(FAULT, { max_active_faults: 10 })),
@@ -75,13 +78,16 @@ const shop = ({ lastHost = "HEALTHY", cart, more = [] } = {}) => [
 
 /** A shop with something in each state: `cart` is rejected, `search` warms, and hosts of two clusters are down. */
 export async function startTroubledShop() {
-  const proxy = await startDynamicProxy(shop());
+  const server = await AdsServer.start({});
+  onTestFinished(() => server.close());
+  server.set(shop());
+  const proxy = await startTestProxy({ ...adsBootstrap(server.port), node: { id: "shop-edge-1", cluster: "edge" } });
   const problems = async () => JSON.parse((await proxy.admin("/overview")).body).problems.total;
   const waiting = { eds_cluster_config: { eds_config: { ads: {}, initial_fetch_timeout: "0s" } } };
   const changes = { lastHost: "UNHEALTHY", more: [resource.cluster(edsCluster("search", waiting))] };
-  proxy.server.set(shop(changes));
+  server.set(shop(changes));
   await until(async () => (await proxy.admin("/overview?search=degraded")).body.includes("2 of 3 healthy"));
-  proxy.server.set(shop({ ...changes, cart: { connect_timeout: "-1s" } }));
+  server.set(shop({ ...changes, cart: { connect_timeout: "-1s" } }));
   await until(async () => (await proxy.admin("/overview")).body.includes("was rejected") && (await problems()) >= 2);
   return proxy;
 }

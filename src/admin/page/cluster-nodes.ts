@@ -1,13 +1,14 @@
 import { formatAddress } from "../../http/address.ts";
-import type { EndpointConfig, Health } from "../../resources/endpoints.ts";
+import type { Health } from "../../resources/endpoints.ts";
 import type { ClusterView, ConfigView } from "../../runtime/config-view.ts";
 import type { Steps } from "../../schema/steps.ts";
 import { watchesHealth } from "../../upstream/health/cluster-health.ts";
+import type { HostState } from "../../upstream/host.ts";
 import { combinedHealth, type GraphNode, joinDetails } from "./graph-node.ts";
 import type { State } from "./overview-json.ts";
 
 export interface ClusterNode extends GraphNode {
-  readonly hosts: readonly EndpointConfig[];
+  readonly hosts: readonly HostState[];
 }
 
 const HOST_STATES: Readonly<Record<Health, State>> = {
@@ -46,18 +47,17 @@ export function* clusterNodes(view: ConfigView, rejected: ReadonlySet<string>): 
   return nodes;
 }
 
-/** With their health of this moment. Hosts are made only for a cluster where they know more than discovery does. */
-function endpointsOf(view: ConfigView, cluster: ClusterView): readonly EndpointConfig[] {
+/** Workers may know more than this process, but only of a cluster whose health is watched. */
+function hostsOf(view: ConfigView, cluster: ClusterView): readonly HostState[] {
   const config = cluster.active?.value;
-  if (config === undefined || !(watchesHealth(config) || config.discovery.kind === "original"))
-    return cluster.endpoints;
-  return cluster.hosts.map((host) => ({ ...host.endpoint, health: view.healthOf(cluster.name, host).health }));
+  if (view.workers === undefined || config === undefined || !watchesHealth(config)) return cluster.snapshotHosts()();
+  return cluster.hosts.map((host) => ({ endpoint: host.endpoint, health: view.healthOf(cluster.name, host).health }));
 }
 
 function clusterNode(view: ConfigView, cluster: ClusterView, rejected: boolean): ClusterNode {
   const { name, active, warming } = cluster;
   const config = (active ?? warming)?.value;
-  const hosts = endpointsOf(view, cluster);
+  const hosts = hostsOf(view, cluster);
   const states = hosts.map(({ health }) => ({ health: HOST_STATES[health] }));
   const healthy = states.filter(({ health }) => health === "healthy").length;
   const findsHostsPerRequest = config?.discovery.kind === "original";
@@ -77,7 +77,7 @@ function clusterNode(view: ConfigView, cluster: ClusterView, rejected: boolean):
 }
 
 export function endpointNodes({ name, hosts }: ClusterNode): GraphNode[] {
-  return hosts.map(({ address, locality, priority, health }, index) => ({
+  return hosts.map(({ endpoint: { address, locality, priority }, health }, index) => ({
     id: `endpoint:${index}:${name}`,
     name: formatAddress(address),
     detail: joinDetails(

@@ -8,6 +8,7 @@ import type { ConfigView, ListenerView } from "../../runtime/config-view.ts";
 import type { Steps } from "../../schema/steps.ts";
 import { sourceKeyOf } from "../../xds/config-source.ts";
 import type { CacheEntry } from "../../xds/watch.ts";
+import type { AdminContext } from "../route.ts";
 import { absentCluster, type ClusterNode, clusterNodes } from "./cluster-nodes.ts";
 import { combinedHealth, type GraphNode, joinDetails } from "./graph-node.ts";
 import type { Part, Problem, State } from "./overview-json.ts";
@@ -26,11 +27,11 @@ export interface ConfigGraph {
 
 type Routes = Readonly<{ nodes: readonly GraphNode[]; health: State }>;
 
-export function* buildGraph(view: ConfigView, problems: readonly Problem[]): Steps<ConfigGraph> {
+export function* buildGraph({ view, control }: AdminContext, problems: readonly Problem[]): Steps<ConfigGraph> {
   const rejected = (ofKind: string): Set<string> =>
     new Set(problems.filter(({ state, kind }) => state === "rejected" && kind === ofKind).map(({ name }) => name));
   const clusters = yield* clusterNodes(view, rejected("Cluster"));
-  const builder = new ListenerNodes(view, clusters);
+  const builder = new ListenerNodes(view, control, clusters);
   const rejectedListeners = rejected("Listener");
   const listeners: GraphNode[] = [];
   for (const listener of [...view.listeners()]) {
@@ -50,13 +51,14 @@ function troubleOf(entry: CacheEntry | undefined): State | undefined {
 }
 
 class ListenerNodes {
-  /** By source key and name, as are the next two. */
+  /** These three are by source key and name. */
   private readonly tables: ReadonlyMap<string, CacheEntry>;
   private readonly discoveredFilters: ReadonlyMap<string, CacheEntry>;
   private readonly sharedRoutes = new Map<string, Routes>();
 
   constructor(
     view: ConfigView,
+    private readonly control: AdminContext["control"],
     private readonly clusters: Map<string, ClusterNode>,
   ) {
     const index = (typeName: string): Map<string, CacheEntry> =>
@@ -67,6 +69,7 @@ class ListenerNodes {
 
   *listener({ name, active, warming }: ListenerView, rejected: boolean): Steps<GraphNode> {
     const config = (active ?? warming)?.value;
+    const address = this.control?.addressOf(name) ?? config?.address;
     const next: GraphNode[] = [];
     for (const [index, chain] of (config?.chains ?? []).entries()) {
       next.push(yield* this.chain(chain, `${index}:${name}`));
@@ -75,7 +78,8 @@ class ListenerNodes {
     return {
       id: `listener:${name}`,
       name,
-      detail: config === undefined ? "not listening" : formatAddress(config.address),
+      detail:
+        this.control === undefined ? "in-process" : address === undefined ? "not listening" : formatAddress(address),
       health: combinedHealth(next),
       trouble: rejected ? "rejected" : warming && "warming",
       next,

@@ -19,7 +19,7 @@ export function isFound(node: GraphNode, search: string): boolean {
 }
 
 export function hasAddress(node: GraphNode | ClusterNode, search: string): boolean {
-  return "hosts" in node && node.hosts.some(({ address }) => hasText(search, [formatAddress(address)]));
+  return "hosts" in node && node.hosts.some(({ endpoint }) => hasText(search, [formatAddress(endpoint.address)]));
 }
 
 /** Keeps the nodes that are wanted, all that leads to them, and all that they lead to. */

@@ -1,6 +1,6 @@
-import type { ConfigView } from "../../runtime/config-view.ts";
 import type { Steps } from "../../schema/steps.ts";
 import { AdminError } from "../admin-error.ts";
+import type { AdminRequest } from "../route.ts";
 import { type ClusterNode, endpointNodes } from "./cluster-nodes.ts";
 import { buildGraph } from "./config-graph.ts";
 import { type GraphNode, stateOf, WORST_FIRST } from "./graph-node.ts";
@@ -15,11 +15,12 @@ const MOST_PARTS = 16;
 type ListName = keyof typeof PAGE_SIZES;
 
 /** One page of each list. The query has `search`, `focus` and, under a list's name, the offset of its page. */
-export function* overviewOf(view: ConfigView, query: URLSearchParams): Steps<Overview> {
+export function* overviewOf(request: AdminRequest): Steps<Overview> {
+  const { view, query } = request;
   const search = (query.get("search") ?? "").trim().toLowerCase();
   const focus = query.get("focus") ?? "";
   const problems = yield* findProblems(view);
-  const whole = yield* buildGraph(view, problems);
+  const whole = yield* buildGraph(request, problems);
   let graph = whole;
   if (focus !== "") graph = yield* pathsThrough(graph, ({ id }) => id === focus);
   if (search !== "") graph = yield* pathsThrough(graph, (node) => isFound(node, search) || hasAddress(node, search));

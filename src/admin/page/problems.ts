@@ -12,7 +12,8 @@ export function* findProblems(view: ConfigView): Steps<Problem[]> {
     const kind = kindOf(typeName);
     if (rejection !== undefined) {
       const outcome = resource === undefined ? "there is no good version" : `version ${resource.version} stays in use`;
-      const reason = `${rejection.reason} (version ${rejection.version} was rejected; ${outcome})`;
+      const cause = rejection.reason.replace(`${kind} ${JSON.stringify(name)}: `, "");
+      const reason = `${cause} (version ${rejection.version} was rejected; ${outcome})`;
       rejected.push({ state: "rejected", kind, name, reason });
     } else if (status === "DOES_NOT_EXIST") {
       missing.push({ state: "missing", kind, name, reason: "it was removed, or did not arrive in time" });

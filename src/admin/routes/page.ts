@@ -30,9 +30,9 @@ export const pageRoutes: readonly AdminRoute[] = [
     path: "/overview",
     method: "GET",
     help: "what the page at / shows, a few of each kind at a time (search, focus)",
-    async handle({ view, services, query }): Promise<Reply> {
-      const [{ overviewOf }] = await Promise.all([import("../page/overview.ts"), view.refreshHealth()]);
-      const overview = await new TimeSlice(services.clock).run(overviewOf(view, query));
+    async handle(request): Promise<Reply> {
+      const [{ overviewOf }] = await Promise.all([import("../page/overview.ts"), request.view.refreshHealth()]);
+      const overview = await new TimeSlice(request.services.clock).run(overviewOf(request));
       return jsonStream([JSON.stringify(overview)]);
     },
   },

@@ -38,7 +38,10 @@ class AdminPage {
       const began = performance.now();
       if (!document.hidden) await Promise.all([this.refresh(), this.history.refresh().catch(showUnreachable)]);
       const rest = Math.min(10 * REFRESH_MS, Math.max(REFRESH_MS, REST_FACTOR * (performance.now() - began)));
-      await new Promise((resolve) => setTimeout(resolve, rest));
+      await new Promise((resolve) => {
+        setTimeout(resolve, rest);
+        document.onvisibilitychange = resolve;
+      });
     }
   }
 
