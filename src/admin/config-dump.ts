@@ -1,21 +1,20 @@
-import { RegexError, withTransientRegex } from "../match/regex.ts";
 import type { ConfigView } from "../runtime/config-view.ts";
-import { type Any, typeUrlOf, type UnknownMessage } from "../schema/message.ts";
+import { fieldNamed } from "../schema/descriptor.ts";
+import { typeUrlOf, type UnknownMessage } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
+import type { Steps } from "../schema/steps.ts";
 import { AdminError } from "./admin-error.ts";
-import type { BuildEntry, DumpSection } from "./dump-section.ts";
+import { contentFilter, keepNamed } from "./dump-filters.ts";
+import { asField, LARGE_BYTES } from "./dump-large.ts";
+import type { DumpRequest } from "./dump-method.ts";
+import { literalOf, parseStates } from "./dump-query.ts";
+import type { Candidate, DumpSection, SectionOptions } from "./dump-section.ts";
+import { keepVirtualHost } from "./dump-virtual-host.ts";
 import { applyMask, type Mask, parseMask } from "./field-mask.ts";
+import { runPaced } from "./pacing.ts";
 
-/** An empty string is a filter that is not set. */
-export interface DumpFilters {
-  readonly nameRegex: string;
-  readonly resource: string;
-  readonly mask: string;
-  readonly includeEds: boolean;
-}
-
-/** Builds a piece of the dump, redacted and masked. */
-type Piece = () => UnknownMessage;
+/** Builds a piece of the dump, redacted and masked. A large one comes as bytes, for dump-large.ts to redact. */
+export type Piece = () => UnknownMessage | Uint8Array;
 
 /** One element of a dump's `configs`, in pieces so that a large one is never in memory whole. */
 export interface DumpedConfig {
@@ -25,94 +24,158 @@ export interface DumpedConfig {
   readonly lists: readonly Readonly<{ field: string; entryType: string; entries: readonly Piece[] }>[];
 }
 
-type NameFilter = (name: string) => boolean;
+/** Which lists a dump shows, and how it arranges their entries. */
+interface Layout {
+  readonly sections: readonly DumpSection[];
+  shows(section: DumpSection, field: string): boolean;
+  arrange(entries: readonly Candidate[]): DumpedConfig[];
+}
 
 /**
- * Decides, in one synchronous pass, what the dump holds, so it is a consistent snapshot however slowly it is read.
- * Nothing is decoded, packed or redacted until a piece is called. Throws an AdminError for a bad filter.
+ * Notes, in one synchronous pass, what the runtime holds, so the dump is a consistent snapshot however slowly it is
+ * filtered and read. Nothing is packed or redacted until a piece is called. Rejects with an AdminError for a bad filter.
  */
-export function selectDump(view: ConfigView, sections: readonly DumpSection[], filters: DumpFilters): DumpedConfig[] {
-  const present = sections.filter((section) => section.appears?.(view, filters) ?? true);
-  const select = (matches: NameFilter): DumpedConfig[] =>
-    (filters.resource === "" ? selectSections : selectEntries)(view, present, filters, matches);
-  if (filters.nameRegex === "") return select(() => true);
-  try {
-    return withTransientRegex(filters.nameRegex, select);
-  } catch (error) {
-    if (!(error instanceof RegexError)) throw error;
-    throw new AdminError("invalid", `Error while parsing name_regex from ${filters.nameRegex}: ${error.message}`);
-  }
-}
-
-function selectSections(
+export async function selectDump(
   view: ConfigView,
   sections: readonly DumpSection[],
-  filters: DumpFilters,
-  matches: NameFilter,
-): DumpedConfig[] {
-  const { schema } = view;
-  const configs: DumpedConfig[] = [];
-  for (const section of sections) {
-    const mask = parseMask(schema, section.type, filters.mask);
-    if (mask === undefined) continue;
-    const offered = collect(view, section, (field, name) => (mask === "all" || mask.has(field)) && matches(name));
-    const summary = section.summary?.(view) ?? {};
-    const lists = schema.describe(section.type).fields.flatMap(({ name: field, typeName: entryType }) => {
-      const entries = offered.get(field)?.map((build) => entryPiece(schema, section, entryType, build, "all"));
-      return entries === undefined ? [] : [{ field, entryType, entries }];
-    });
-    configs.push({ type: section.type, summary: () => finish(schema, section.type, summary, mask), lists });
-  }
-  if (configs.length > 0) return configs;
-  throw new AdminError("invalid", `FieldMask ${filters.mask} could not be successfully applied to any configs.`);
+  request: DumpRequest,
+  abandoned: () => boolean = () => false,
+): Promise<DumpedConfig[]> {
+  return (await runPaced(selectInSteps(view, sections, request), abandoned)) ?? [];
 }
 
-function selectEntries(
-  view: ConfigView,
-  sections: readonly DumpSection[],
-  { resource, mask: paths }: DumpFilters,
-  matches: NameFilter,
-): DumpedConfig[] {
-  const { schema } = view;
-  for (const section of sections) {
-    const list = schema.describe(section.type).fieldsByName.get(resource);
-    if (list === undefined) continue;
-    if (!list.repeated) {
-      throw new AdminError(
-        "invalid",
-        `${resource} is not a repeated field. Use ?mask=${resource} to get only this field`,
-      );
-    }
-    const builds = collect(view, section, (field, name) => field === resource && matches(name)).get(resource);
-    if (builds === undefined) return [];
-    const type = list.typeName;
-    const mask = parseMask(schema, type, paths, section.payload);
-    if (mask === undefined) throw new AdminError("invalid", `FieldMask ${paths} could not be successfully used.`);
-    return builds.map((build) => ({ type, summary: entryPiece(schema, section, type, build, mask), lists: [] }));
-  }
-  throw new AdminError("not-found", `${resource} not found in config dump`);
+function* selectInSteps(view: ConfigView, all: readonly DumpSection[], request: DumpRequest): Steps<DumpedConfig[]> {
+  const { name_regex: pattern = "", virtual_host: virtualHost = "", resource = "", mask = "" } = request;
+  const states = parseStates(request.state ?? "");
+  const keepContent = contentFilter(view, request);
+  const literal = literalOf(pattern);
+  const options: SectionOptions = {
+    includeEds: request.include_eds ?? false,
+    byState: states.length > 0,
+    onlyName: virtualHost ? undefined : literal,
+  };
+  const appears = (section: DumpSection): boolean => section.appears?.(view, options) ?? true;
+  const narrowed = options.byState || keepContent !== undefined || virtualHost !== "";
+  const layout = resource
+    ? entryLayout(view.schema, all, appears, resource, mask)
+    : sectionLayout(view, all.filter(appears), mask, narrowed);
+  const wanted = (candidate: Candidate): boolean =>
+    (literal === undefined || candidate.name === literal) &&
+    layout.shows(candidate.section, candidate.field) &&
+    (states.length === 0 || states.some((state) => candidate.states.includes(state)));
+
+  // What a virtual host depends on is found through resources that the other filters may leave out.
+  let kept = virtualHost
+    ? (yield* keepVirtualHost(view.schema, collect(view, all.filter(appears), options), virtualHost)).filter(wanted)
+    : collect(view, layout.sections, options, wanted);
+  if (pattern !== "" && literal === undefined) kept = yield* keepNamed(kept, pattern);
+  if (keepContent !== undefined) kept = yield* keepContent(kept);
+  return layout.arrange(kept);
 }
 
 function collect(
   view: ConfigView,
-  section: DumpSection,
-  wanted: (field: string, name: string) => boolean,
-): Map<string, BuildEntry[]> {
-  const offered = new Map<string, BuildEntry[]>();
-  section.list?.(view, (field, name, build) => {
-    if (!wanted(field, name)) return;
-    const builds = offered.get(field) ?? [];
-    offered.set(field, builds);
-    builds.push(build);
-  });
-  return offered;
+  sections: readonly DumpSection[],
+  options: SectionOptions,
+  wanted: (candidate: Candidate) => boolean = () => true,
+): Candidate[] {
+  const candidates: Candidate[] = [];
+  for (const section of sections) {
+    const offer: Parameters<NonNullable<DumpSection["list"]>>[1] = (field, { name, resource, states }, build) => {
+      const candidate = { section, field, name, resource, states, build };
+      if (wanted(candidate)) candidates.push(candidate);
+    };
+    section.list?.(view, offer, options);
+  }
+  return candidates;
 }
 
-function entryPiece(schema: Schema, section: DumpSection, type: string, build: BuildEntry, mask: Mask): Piece {
-  const payload: string = section.payload;
-  const pack = (resource: Uint8Array | UnknownMessage): Any =>
-    resource instanceof Uint8Array ? { type_url: typeUrlOf(payload), value: resource } : schema.pack(payload, resource);
-  return () => finish(schema, type, build(pack), mask);
+function sectionLayout(view: ConfigView, present: readonly DumpSection[], paths: string, narrowed: boolean): Layout {
+  const { schema } = view;
+  const shown = new Map<DumpSection, Readonly<{ mask: Mask; summary: Piece }>>();
+  for (const section of present) {
+    const mask = parseMask(schema, section.type, paths);
+    if (mask !== undefined) shown.set(section, { mask, summary: summaryPiece(view, section, mask, narrowed) });
+  }
+  if (shown.size === 0) {
+    throw new AdminError("invalid", `FieldMask ${paths} could not be successfully applied to any configs.`);
+  }
+  return {
+    sections: [...shown.keys()],
+    shows(section, field): boolean {
+      const mask = shown.get(section)?.mask;
+      return mask === "all" || mask?.has(field) === true;
+    },
+    arrange: (candidates) =>
+      Array.from(shown, ([section, { summary }]) => {
+        const own = candidates.filter((candidate) => candidate.section === section);
+        const lists = schema.describe(section.type).fields.flatMap(({ name: field, typeName: entryType }) => {
+          const listed = own.filter((candidate) => candidate.field === field);
+          const entries = listed.map((candidate) => entryPiece(schema, candidate, entryType, "all"));
+          return entries.length === 0 ? [] : [{ field, entryType, entries }];
+        });
+        return { type: section.type, summary, lists };
+      }),
+  };
+}
+
+function entryLayout(
+  schema: Schema,
+  sections: readonly DumpSection[],
+  appears: (section: DumpSection) => boolean,
+  resource: string,
+  paths: string,
+): Layout {
+  const owner = sections.find(
+    (section) => schema.describe(section.type).fieldsByName.has(resource) && appears(section),
+  );
+  if (owner === undefined) throw new AdminError("not-found", `${resource} not found in config dump`);
+  const { repeated, typeName: type } = fieldNamed(schema.describe(owner.type), resource);
+  if (!repeated) {
+    throw new AdminError(
+      "invalid",
+      `${resource} is not a repeated field. Use ?mask=${resource} to get only this field`,
+    );
+  }
+  return {
+    sections: [owner],
+    shows: (section, field) => section === owner && field === resource,
+    arrange(candidates): DumpedConfig[] {
+      if (candidates.length === 0) return [];
+      const mask = parseMask(schema, type, paths, owner.payload);
+      if (mask === undefined) throw new AdminError("invalid", `FieldMask ${paths} could not be successfully used.`);
+      return candidates.map((candidate) => ({ type, summary: entryPiece(schema, candidate, type, mask), lists: [] }));
+    },
+  };
+}
+
+function summaryPiece(view: ConfigView, section: DumpSection, mask: Mask, narrowed: boolean): Piece {
+  const { schema } = view;
+  const type: string = section.type;
+  const summary = section.summary?.(view) ?? {};
+  const own = narrowed ? undefined : section.own?.(view);
+  if (own === undefined) return () => finish(schema, type, summary, mask);
+  return () => {
+    const { number } = fieldNamed(schema.describe(type), own.field);
+    const bytes = Buffer.concat([asField(number, own.bytes), schema.encode(type, summary)]);
+    return mask === "all" ? bytes : finish(schema, type, schema.decode(type, bytes), mask);
+  };
+}
+
+function entryPiece(schema: Schema, { section, build }: Candidate, type: string, mask: Mask): Piece {
+  return () => {
+    const payload: string = section.payload;
+    let size = 0;
+    const entry = build((resource) => {
+      const any =
+        resource instanceof Uint8Array
+          ? { type_url: typeUrlOf(payload), value: resource }
+          : schema.pack(payload, resource);
+      size += any.value.length;
+      return any;
+    });
+    return size > LARGE_BYTES && mask === "all" ? schema.encode(type, entry) : finish(schema, type, entry, mask);
+  };
 }
 
 /** Redaction comes first, as a mask could remove what marks a value as secret. */

@@ -5,6 +5,7 @@ import type { Schema } from "../schema/schema.ts";
 
 export type DumpRequest = Message<"nuncio.admin.v1.ConfigDumpRequest">;
 export type DumpResponse = Message<"envoy.admin.v3.ConfigDump">;
+export type DumpChunk = Message<"nuncio.admin.v1.ConfigDumpChunk">;
 
 export function configDumpMethod(schema: Schema): MethodDefinition<DumpRequest, DumpResponse> {
   return grpcMethod(
@@ -13,5 +14,15 @@ export function configDumpMethod(schema: Schema): MethodDefinition<DumpRequest, 
     "nuncio.admin.v1.ConfigDumpRequest",
     "envoy.admin.v3.ConfigDump",
     { requestStream: false, responseStream: false },
+  );
+}
+
+export function streamDumpMethod(schema: Schema): MethodDefinition<DumpRequest, DumpChunk> {
+  return grpcMethod(
+    schema,
+    "/nuncio.admin.v1.ConfigDumpService/StreamConfigDump",
+    "nuncio.admin.v1.ConfigDumpRequest",
+    "nuncio.admin.v1.ConfigDumpChunk",
+    { requestStream: false, responseStream: true },
   );
 }

@@ -1,8 +1,33 @@
+import type { DumpState } from "../registry/dump-predicate.ts";
 import type { ConfigView } from "../runtime/config-view.ts";
 import type { Any, Message, TypeName, UnknownMessage } from "../schema/message.ts";
+import type { Resource } from "../xds/resource.ts";
 
 /** What a section may look at. It has no schema, so it cannot decode, pack or print. */
 export type SectionView = Omit<ConfigView, "schema">;
+
+export interface SectionOptions {
+  readonly includeEds: boolean;
+  /** The request filters by state, so it also wants what is awaited or rejected and has no accepted version. */
+  readonly byState: boolean;
+  /** No other name will pass, so a section may spare itself a walk. */
+  readonly onlyName: string | undefined;
+}
+
+/** What the filters go by. */
+interface EntryFacts {
+  readonly name: string;
+  /** Whose metadata counts. For endpoints, it is their cluster. */
+  readonly resource: Resource<unknown> | undefined;
+  readonly states: readonly DumpState[];
+}
+
+/** An entry that a section has offered. */
+export interface Candidate extends EntryFacts {
+  readonly section: DumpSection;
+  readonly field: string;
+  readonly build: BuildEntry;
+}
 
 type ListField<Type extends TypeName> = {
   [Field in keyof Message<Type>]-?: NonNullable<Message<Type>[Field]> extends readonly unknown[] ? Field : never;
@@ -20,7 +45,7 @@ export type Pack<Payload extends TypeName> = (resource: Uint8Array | Message<Pay
  */
 export type Offer<Type extends TypeName, Payload extends TypeName> = <Field extends ListField<Type>>(
   field: Field,
-  name: string,
+  facts: EntryFacts,
   build: (pack: Pack<Payload>) => EntryOf<Message<Type>[Field]>,
 ) => void;
 
@@ -29,21 +54,28 @@ interface SectionDefinition<Type extends TypeName, Payload extends TypeName> {
   /** The type of the resources that the section lists. */
   readonly payload: Payload;
   /** By default the section is in every dump. */
-  appears?(view: SectionView, options: Readonly<{ includeEds: boolean }>): boolean;
+  appears?(view: SectionView, options: SectionOptions): boolean;
   /** The fields that are not lists, to which names do not apply. */
   summary?(view: SectionView): Message<Type> & Partial<Record<ListField<Type>, never>>;
-  list?(view: SectionView, offer: Offer<Type, Payload>): void;
+  /** The one resource of a section that has no lists, encoded. Filters on content and state leave it out. */
+  own?(view: SectionView): Readonly<{ field: keyof Message<Type>; bytes: Uint8Array }>;
+  list?(view: SectionView, offer: Offer<Type, Payload>, options: SectionOptions): void;
 }
 
-export type BuildEntry = (pack: (resource: Uint8Array | UnknownMessage) => Any) => UnknownMessage;
+type BuildEntry = (pack: (resource: Uint8Array | UnknownMessage) => Any) => UnknownMessage;
 
 /** A section with its types erased, so that all can share a list. */
 export interface DumpSection {
   readonly type: TypeName;
   readonly payload: TypeName;
-  appears?(view: SectionView, options: Readonly<{ includeEds: boolean }>): boolean;
+  appears?(view: SectionView, options: SectionOptions): boolean;
   summary?(view: SectionView): UnknownMessage;
-  list?(view: SectionView, offer: (field: string, name: string, build: BuildEntry) => void): void;
+  own?(view: SectionView): Readonly<{ field: string; bytes: Uint8Array }>;
+  list?(
+    view: SectionView,
+    offer: (field: string, facts: EntryFacts, build: BuildEntry) => void,
+    options: SectionOptions,
+  ): void;
 }
 
 export function defineSection<Type extends TypeName, Payload extends TypeName>(

@@ -1,7 +1,11 @@
 import type { Address } from "../http/address.ts";
 import type { Message } from "../schema/message.ts";
-import type { Host } from "../upstream/host.ts";
+import type { HostState } from "../upstream/host.ts";
 import { defineSection } from "./dump-section.ts";
+import { rejectionsIfAsked, statesOf } from "./dump-states.ts";
+import { errorStateOf } from "./entry-fields.ts";
+
+export const ASSIGNMENT = "envoy.config.endpoint.v3.ClusterLoadAssignment";
 
 type LbEndpoint = Message<"envoy.config.endpoint.v3.LbEndpoint">;
 type Group = Readonly<{
@@ -15,8 +19,8 @@ function addressOf(address: Address): Message<"envoy.config.core.v3.Address"> {
   return { socket_address: { address: address.host, port_value: address.port } };
 }
 
-function lbEndpointOf({ address, endpoint, health }: Host): LbEndpoint {
-  const { hostname, metadata, weight } = endpoint;
+function lbEndpointOf({ endpoint, health }: HostState): LbEndpoint {
+  const { address, hostname, metadata, weight } = endpoint;
   return {
     endpoint: { address: addressOf(address), hostname },
     // Envoy reports whether the host may be picked, not the control plane's word for it.
@@ -27,7 +31,7 @@ function lbEndpointOf({ address, endpoint, health }: Host): LbEndpoint {
   };
 }
 
-function groupByLocality(hosts: readonly Host[]): Group[] {
+function groupByLocality(hosts: readonly HostState[]): Group[] {
   const groups = new Map<string, Group>();
   for (const host of hosts) {
     const { priority, locality } = host.endpoint;
@@ -43,15 +47,24 @@ function groupByLocality(hosts: readonly Host[]): Group[] {
 /** As in Envoy, this shows the hosts that clusters have, not the resources that they came from. */
 export const endpointsSection = defineSection({
   type: "envoy.admin.v3.EndpointsConfigDump",
-  payload: "envoy.config.endpoint.v3.ClusterLoadAssignment",
-  appears: (_view, { includeEds }) => includeEds,
-  list(view, offer): void {
-    for (const { name: clusterName, active, hosts } of view.clusters()) {
-      if (active === undefined) continue;
-      const { discovery } = active.value;
-      const name = discovery.kind === "eds" ? discovery.serviceName : clusterName;
-      offer(active.version === undefined ? "static_endpoint_configs" : "dynamic_endpoint_configs", name, (pack) => ({
-        endpoint_config: pack({ cluster_name: name, endpoints: groupByLocality(hosts) }),
+  payload: ASSIGNMENT,
+  appears: (_view, { includeEds, byState }) => includeEds || byState,
+  list(view, offer, options): void {
+    const rejections = rejectionsIfAsked(view, ASSIGNMENT, options);
+    for (const cluster of view.clusters()) {
+      const { active, warming } = cluster;
+      const resource = active ?? (options.byState ? warming : undefined);
+      if (resource === undefined) continue;
+      const { discovery } = resource.value;
+      const name = discovery.kind === "eds" ? discovery.serviceName : cluster.name;
+      const rejection = discovery.kind === "eds" ? rejections.get(name) : undefined;
+      if ((options.onlyName ?? name) !== name || (!options.includeEds && rejection === undefined)) continue;
+      const hosts = cluster.snapshotHosts();
+      const isStatic = resource.version === undefined && rejection === undefined;
+      const facts = { name, resource, states: statesOf(active, !active, rejection) };
+      offer(isStatic ? "static_endpoint_configs" : "dynamic_endpoint_configs", facts, (pack) => ({
+        endpoint_config: pack({ cluster_name: name, endpoints: groupByLocality(hosts()) }),
+        ...(rejection && { error_state: errorStateOf(rejection) }),
       }));
     }
   },

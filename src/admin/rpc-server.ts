@@ -5,6 +5,7 @@ import {
   Server,
   ServerCredentials,
   type ServerDuplexStream,
+  type ServerWritableStream,
   type StatusObject,
   status,
 } from "@grpc/grpc-js";
@@ -15,8 +16,15 @@ import { type Logger, messageOf } from "../telemetry/logger.ts";
 import { AdminError } from "./admin-error.ts";
 import { clientStatus } from "./client-status.ts";
 import { selectDump } from "./config-dump.ts";
-import { configDumpMethod, type DumpRequest, type DumpResponse } from "./dump-method.ts";
-import { packDump } from "./dump-output.ts";
+import {
+  configDumpMethod,
+  type DumpChunk,
+  type DumpRequest,
+  type DumpResponse,
+  streamDumpMethod,
+} from "./dump-method.ts";
+import { packDump, printDump } from "./dump-output.ts";
+import { inChunks } from "./pacing.ts";
 import { DUMP_SECTIONS } from "./sections.ts";
 
 const STATUS_REQUEST = "envoy.service.status.v3.ClientStatusRequest";
@@ -33,12 +41,7 @@ export interface RpcServer {
 }
 
 async function configDump(view: ConfigView, request: DumpRequest, abandoned: () => boolean): Promise<DumpResponse> {
-  const dump = selectDump(view, DUMP_SECTIONS, {
-    nameRegex: request.name_regex ?? "",
-    resource: request.resource ?? "",
-    mask: request.mask ?? "",
-    includeEds: request.include_eds ?? false,
-  });
+  const dump = await selectDump(view, DUMP_SECTIONS, request, abandoned);
   return { configs: await packDump(view.schema, dump, abandoned) };
 }
 
@@ -73,6 +76,21 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
     }
   }
 
+  async function streamDump(call: ServerWritableStream<DumpRequest, DumpChunk>): Promise<void> {
+    let wake = (): void => {};
+    for (const event of ["drain", "cancelled", "close"]) call.on(event, () => wake());
+    try {
+      const dump = await selectDump(view, DUMP_SECTIONS, call.request, () => call.cancelled);
+      for await (const json of inChunks(printDump(view.schema, dump))) {
+        if (call.cancelled || call.destroyed) return;
+        if (!call.write({ json })) await new Promise<void>((resolve) => (wake = resolve));
+      }
+      call.end();
+    } catch (error) {
+      if (!call.cancelled) call.emit("error", statusOf(error));
+    }
+  }
+
   function statusMethod(name: string, streams: boolean): MethodDefinition<StatusRequest, StatusResponse> {
     const path = `/envoy.service.status.v3.ClientStatusDiscoveryService/${name}`;
     const shape = { requestStream: streams, responseStream: streams };
@@ -80,7 +98,10 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
   }
 
   const server = new Server({ "grpc.enable_channelz": 0 });
-  server.addService({ dump: configDumpMethod(view.schema) }, { dump: unary(configDump) });
+  server.addService(
+    { dump: configDumpMethod(view.schema), stream: streamDumpMethod(view.schema) },
+    { dump: unary(configDump), stream: streamDump },
+  );
   server.addService(
     { fetch: statusMethod("FetchClientStatus", false), stream: statusMethod("StreamClientStatus", true) },
     { fetch: unary(clientStatus), stream: streamClientStatus },

@@ -10,8 +10,14 @@ interface DumpOptions {
   readonly mask?: string;
   readonly filter?: readonly string[];
   readonly includeEds?: boolean;
+  readonly metadata?: readonly string[];
+  readonly state?: string;
+  readonly predicate?: readonly string[];
+  readonly virtualHost?: string;
   readonly watch?: boolean;
 }
+
+const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 export function dumpCommand(): Command {
   return new Command("dump")
@@ -21,6 +27,10 @@ export function dumpCommand(): Command {
     .option("--resource <field>", "print the elements of one list, such as dynamic_active_clusters")
     .option("--mask <paths>", "keep only these comma-separated field paths")
     .option("--include-eds", "add each cluster's endpoints")
+    .option("--metadata <namespace:key=value>", "keep the resources that have this metadata; may be repeated", repeated)
+    .option("--state <states>", "keep the resources that are active, warming or rejected; comma-separated")
+    .option("--predicate <name[:argument]>", "keep what this dump filter of the proxy keeps; may be repeated", repeated)
+    .option("--virtual-host <name>", "keep one virtual host and what it depends on")
     .addOption(filterOption())
     .option("--watch", "print each xDS update as it comes, as a diff, instead of the config")
     .action((options: DumpOptions) => (options.watch ? printUpdates(options) : printDump(options)));
@@ -45,17 +55,30 @@ async function printUpdates({ admin, watch: _, filter: __, ...selection }: DumpO
   }
 }
 
-async function printDump({ admin, nameRegex, resource, mask, includeEds, filter }: DumpOptions): Promise<void> {
+async function printDump(options: DumpOptions): Promise<void> {
+  const { admin, nameRegex, resource, mask, includeEds, filter, metadata, state, predicate, virtualHost } = options;
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
     // A reader such as `head` may leave early.
     if (error.code !== "EPIPE") fail(error);
+    process.exit();
   });
   try {
-    const { fetchDump } = await import("../admin/dump-client.ts");
+    const { streamDump } = await import("../admin/dump-client.ts");
     const { loadFilters } = await import("../sdk/load-filters.ts");
-    const types = (await loadFilters(filter)).flatMap(({ types = [] }) => types);
-    const request = { name_regex: nameRegex, resource, mask, include_eds: includeEds };
-    process.stdout.write(await fetchDump(admin, request, types));
+    const types = (await loadFilters(filter)).flatMap((plugIn) => ("keep" in plugIn ? [] : (plugIn.types ?? [])));
+    const request = {
+      name_regex: nameRegex,
+      resource,
+      mask,
+      include_eds: includeEds,
+      metadata,
+      state,
+      predicate,
+      virtual_host: virtualHost,
+    };
+    for await (const text of streamDump(admin, request, types)) {
+      if (!process.stdout.write(text)) await once(process.stdout, "drain");
+    }
   } catch (error) {
     fail(error);
   }

@@ -6,7 +6,7 @@ import type { LogLevel } from "../telemetry/logger.ts";
 export interface ProxyOptions {
   /** An Envoy bootstrap: a path, YAML or JSON text, or an object. */
   readonly bootstrap: string | object;
-  /** Made by `defineFilter`. */
+  /** Made by `defineFilter` or `defineDumpFilter`. */
   readonly filters?: readonly Filter[];
   /** The default is `info`. The log goes to standard error. */
   readonly logLevel?: LogLevel;
@@ -30,15 +30,12 @@ export interface RunningProxy {
 /** Resolves once the bootstrap is accepted and the admin port is open. */
 export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   // Every filter imports the main export, so the engine loads only here.
-  const [engine, { definitionOf }] = await Promise.all([
-    import("./start-proxy.ts"),
-    import("../sdk/register-filter.ts"),
-  ]);
+  const [engine, { plugInOf }] = await Promise.all([import("./start-proxy.ts"), import("../sdk/register-filter.ts")]);
   await checkOptions(options);
   let abandon = (): void => {};
   const proxy = await engine.startProxy({
     bootstrap: [await documentOf(options.bootstrap)],
-    filters: options.filters?.map(definitionOf),
+    filters: options.filters?.map(plugInOf),
     logLevel: options.logLevel,
     drainTimeMs: options.drainTimeMs,
     onQuit: () => abandon(),

@@ -1,3 +1,4 @@
+import type { DumpPredicate } from "../registry/dump-predicate.ts";
 import type { FilterDefinition } from "../registry/filter.ts";
 import { type FilterConfig, FilterRegistry, type MissingRouter } from "../registry/filter-registry.ts";
 import type { FilterStates } from "../registry/filter-states.ts";
@@ -17,7 +18,7 @@ import { SUPPORT_TABLES } from "./support-tables.ts";
 
 export interface ReaderOptions {
   /** Registered beside the built-in ones. */
-  readonly filters?: readonly FilterDefinition[];
+  readonly filters?: readonly (FilterDefinition | DumpPredicate)[];
   readonly missingRouter?: MissingRouter;
   /** An in-process door, which takes API listeners in place of those with sockets. */
   readonly door?: Readonly<{ name: string; refusedFilters?: ReadonlyMap<string, string> }>;
@@ -26,6 +27,7 @@ export interface ReaderOptions {
 /** One runtime's schema, registry and parsers: all that it takes to read config, and nothing that acts on it. */
 export class ConfigReader {
   readonly schema = new Schema();
+  readonly dumpPredicates = new Map<string, DumpPredicate>();
   readonly support: Support;
   readonly parser: ResourceParser;
   readonly filterStates: FilterStates;
@@ -35,7 +37,12 @@ export class ConfigReader {
   readonly extensionConfigType: ResourceType<FilterConfig>;
 
   constructor(services: Services, options: ReaderOptions = {}) {
-    const filters = [...BUILT_IN_FILTERS, ...(options.filters ?? [])];
+    const filters: FilterDefinition[] = [...BUILT_IN_FILTERS];
+    for (const plugIn of options.filters ?? []) {
+      if (!("keep" in plugIn)) filters.push(plugIn);
+      else if (this.dumpPredicates.has(plugIn.name)) throw new Error(`two dump filters are named ${plugIn.name}`);
+      else this.dumpPredicates.set(plugIn.name, plugIn);
+    }
     const { door } = options;
     const registry = new FilterRegistry(filters, services, options.missingRouter, (name) => {
       const reason = door?.refusedFilters?.get(name);

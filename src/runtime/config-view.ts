@@ -1,17 +1,19 @@
+import type { DumpPredicate } from "../registry/dump-predicate.ts";
 import type { Placement } from "../registry/filter.ts";
 import type { Wait } from "../resolver/wait-list.ts";
 import type { BootstrapProto } from "../resources/bootstrap.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
-import type { EndpointConfig } from "../resources/endpoints.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { Secret } from "../resources/secret.ts";
 import type { SecretReference } from "../resources/tls-context.ts";
 import type { Schema } from "../schema/schema.ts";
+import type { Reading } from "../telemetry/stats/scope.ts";
 import type { Finding, HostHealth } from "../upstream/health/findings.ts";
-import type { Host } from "../upstream/host.ts";
+import type { Host, HostState } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
+import type { RoutingView } from "./routing-view.ts";
 
 export interface ListenerView {
   readonly name: string;
@@ -24,8 +26,8 @@ export interface ClusterView {
   readonly active: Resource<ClusterConfig> | undefined;
   readonly warming: Resource<ClusterConfig> | undefined;
   readonly hosts: readonly Host[];
-  /** As discovery gave them. Unlike `hosts`, these cost an unused cluster nothing. */
-  readonly endpoints: readonly EndpointConfig[];
+  /** Notes the hosts as they are, at little cost, to be listed later. */
+  snapshotHosts(): () => readonly HostState[];
 }
 
 export interface WorkerView {
@@ -42,6 +44,7 @@ export interface WorkersView {
   /** All have warmed once, and at least one takes connections. */
   readonly ready: boolean;
   list(): readonly WorkerView[];
+  readonly stats: Readonly<{ read(): Promise<(readonly Reading[])[]> }>;
   readonly findings: Readonly<{ refresh(): Promise<void>; of(key: string): Finding[] }>;
 }
 
@@ -52,9 +55,12 @@ export interface ConfigView {
   /** The bootstrap's listeners and clusters, and the first of the dynamic ones, have warmed. */
   readonly ready: boolean;
   readonly shuttingDown: boolean;
+  /** From plug-ins, by name. */
+  readonly dumpPredicates: ReadonlyMap<string, DumpPredicate>;
   readonly history: UpdateHistory;
   /** Absent if this process serves the traffic itself. */
   readonly workers?: WorkersView;
+  readonly routing: RoutingView;
   /** The time, in milliseconds since the epoch. */
   now(): number;
   /** What is missing, and what waits on it. */
@@ -62,13 +68,18 @@ export interface ConfigView {
   listeners(): Iterable<ListenerView>;
   /** Replaced and removed listeners that still have connections, the oldest first. */
   drainingListeners(): Iterable<Resource<ListenerConfig>>;
-  clusters(): Iterable<ClusterView>;
+  /** All, or the one of this name. */
+  clusters(name?: string): Iterable<ClusterView>;
   /** Asks the workers, if there are any, for what `healthOf` tells. */
   refreshHealth(): Promise<void>;
   /** With workers, the worst that any had found at the last `refreshHealth`. `Host.health` knows only this process. */
   healthOf(cluster: string, host: Host): HostHealth;
   /** What a TLS context gets for this reference, with any change to the secret's files. */
   secretOf(reference: SecretReference): Secret | undefined;
+  /** From the bootstrap's `stats_matcher`. */
+  readonly showsStat: ((name: string) => boolean) | undefined;
+  /** The readings of each process. Those of this one are taken as they are drawn. */
+  readStats(): Promise<Iterable<Reading>[]>;
   staticSecrets(): Iterable<Resource<unknown>>;
   /** Route configurations written inside a listener. */
   inlineRoutes(): Iterable<Resource<unknown>>;

@@ -1,18 +1,45 @@
+import type { DumpPredicate } from "../registry/dump-predicate.ts";
 import type { Placement } from "../registry/filter.ts";
 import type { ListenerResolver } from "../resolver/listener-resolver.ts";
+import type { LiveCluster } from "../resolver/live-cluster.ts";
 import type { Wait } from "../resolver/wait-list.ts";
 import { BOOTSTRAP, type BootstrapProto } from "../resources/bootstrap.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import { SECRET, type Secret } from "../resources/secret.ts";
 import type { SecretReference } from "../resources/tls-context.ts";
 import type { Schema } from "../schema/schema.ts";
+import type { Reading } from "../telemetry/stats/scope.ts";
 import { findingsKey, findingsOf, type HostHealth, healthGiven } from "../upstream/health/findings.ts";
-import type { Host } from "../upstream/host.ts";
+import type { Host, HostState } from "../upstream/host.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
 import type { ClusterView, ConfigView, ListenerView, WorkersView } from "./config-view.ts";
+import { type RoutingView, routingViewOf } from "./routing-view.ts";
 import type { Runtime } from "./runtime.ts";
+import { runtimeReadings } from "./runtime-stats.ts";
+
+class LiveClusterView implements ClusterView {
+  readonly name: string;
+  readonly active: ClusterView["active"];
+  readonly warming: ClusterView["warming"];
+  readonly upstream: LiveCluster["upstream"];
+
+  constructor(cluster: LiveCluster) {
+    this.name = cluster.name;
+    this.active = cluster.activeResource;
+    this.warming = cluster.warmingResource;
+    this.upstream = cluster.upstream;
+  }
+
+  get hosts(): readonly Host[] {
+    return this.upstream?.hosts ?? [];
+  }
+
+  snapshotHosts(): () => readonly HostState[] {
+    return this.upstream?.snapshotHosts() ?? (() => []);
+  }
+}
 
 export class RuntimeView implements ConfigView {
   constructor(
@@ -26,7 +53,17 @@ export class RuntimeView implements ConfigView {
 
   get bootstrap(): Resource<BootstrapProto> {
     const { resource } = this.runtime.options.bootstrap;
-    return { ...resource, value: this.schema.decode(BOOTSTRAP, resource.bytes) };
+    const { schema } = this;
+    return {
+      ...resource,
+      get value(): BootstrapProto {
+        return schema.decode(BOOTSTRAP, resource.bytes);
+      },
+    };
+  }
+
+  get dumpPredicates(): ReadonlyMap<string, DumpPredicate> {
+    return this.runtime.options.reader.dumpPredicates;
   }
 
   get ready(): boolean {
@@ -39,6 +76,10 @@ export class RuntimeView implements ConfigView {
 
   get history(): UpdateHistory {
     return this.runtime.xds.history;
+  }
+
+  get routing(): RoutingView {
+    return routingViewOf(this.runtime);
   }
 
   now(): number {
@@ -59,17 +100,10 @@ export class RuntimeView implements ConfigView {
     }
   }
 
-  *clusters(): Iterable<ClusterView> {
-    for (const { name, activeResource, warmingResource, upstream } of this.runtime.clusters.all()) {
-      yield {
-        name,
-        active: activeResource,
-        warming: warmingResource,
-        endpoints: upstream?.rules.endpoints ?? [],
-        get hosts(): readonly Host[] {
-          return upstream?.hosts ?? [];
-        },
-      };
+  *clusters(name?: string): Iterable<ClusterView> {
+    const { clusters } = this.runtime;
+    for (const cluster of name === undefined ? clusters.all() : [clusters.get(name)]) {
+      if (cluster !== undefined) yield new LiveClusterView(cluster);
     }
   }
 
@@ -90,6 +124,15 @@ export class RuntimeView implements ConfigView {
       if (entry.name === name && entry.resource) return secrets.contentOf(entry.resource as Resource<Secret>);
     }
     return undefined;
+  }
+
+  get showsStat(): ConfigView["showsStat"] {
+    return this.runtime.options.bootstrap.resource.value.showsStat;
+  }
+
+  async readStats(): Promise<Iterable<Reading>[]> {
+    const ofWorkers = (await this.workers?.stats.read()) ?? [];
+    return [runtimeReadings(this.runtime, this), ...ofWorkers];
   }
 
   staticSecrets(): Iterable<Resource<unknown>> {

@@ -2,25 +2,27 @@ import { existsSync, statSync } from "node:fs";
 import { register } from "node:module";
 import { extname, isAbsolute } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import type { DumpPredicate } from "../registry/dump-predicate.ts";
 import type { FilterDefinition } from "../registry/filter.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { dumpFilterOf } from "./define-dump-filter.ts";
 import { optionsOf } from "./define-filter.ts";
-import { definitionOf } from "./register-filter.ts";
+import { plugInOf } from "./register-filter.ts";
 
 const OWN_CODE = fileURLToPath(new URL("..", import.meta.url));
 
 /** Runs each module, named as a file or a package, and gives the filters that it exports as its default. */
-export async function loadFilters(modules: readonly string[] = []): Promise<FilterDefinition[]> {
+export async function loadFilters(modules: readonly string[] = []): Promise<(FilterDefinition | DumpPredicate)[]> {
   if (modules.length === 0) return [];
   register(`./module-hooks${extname(import.meta.url)}`, import.meta.url);
-  const filters = new Map<unknown, FilterDefinition>();
+  const filters = new Map<unknown, FilterDefinition | DumpPredicate>();
   for (const name of modules) {
     try {
       const exported = [(await import(specifierOf(name))).default].flat();
-      if (exported.length === 0 || !exported.every(optionsOf)) {
+      if (exported.length === 0 || !exported.every((filter) => optionsOf(filter) ?? dumpFilterOf(filter))) {
         throw new Error("its default export must be the result of defineFilter, or a list of them");
       }
-      for (const filter of exported) filters.set(filter, definitionOf(filter));
+      for (const filter of exported) filters.set(filter, plugInOf(filter));
     } catch (error) {
       throw new Error(`cannot load the filter module ${name}: ${placeOf(error)}${messageOf(error)}`, { cause: error });
     }

@@ -1,15 +1,21 @@
 import { fileURLToPath } from "node:url";
 import { inAnyCase } from "../http/any-case-headers.ts";
+import type { DumpPredicate } from "../registry/dump-predicate.ts";
 import type { ConfigParser, FilterDefinition } from "../registry/filter.ts";
 import type { JsonObject, TypeName } from "../schema/message.ts";
 import type { PlugInType } from "../schema/plug-in-types.ts";
 import type { ProtoConfig, SchemaConfig } from "./config-types.ts";
+import { dumpFilterOf } from "./define-dump-filter.ts";
 import { optionsOf } from "./define-filter.ts";
 import { guarded } from "./guarded-hooks.ts";
 import { readProtoFiles } from "./proto-files.ts";
 import { validateConfig } from "./validate-config.ts";
 
 type Declared = Readonly<{ type: PlugInType; parser: ConfigParser<TypeName, unknown> }>;
+
+export function plugInOf(filter: unknown): FilterDefinition | DumpPredicate {
+  return dumpFilterOf(filter) ?? definitionOf(filter);
+}
 
 /** The form in which the registry holds a user's filter, which is that of a built-in one. */
 export function definitionOf(filter: unknown): FilterDefinition {

@@ -2,13 +2,16 @@ import { formatAddress } from "../http/address.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import { type Assignment, type EndpointConfig, NO_ENDPOINTS } from "../resources/endpoints.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
+import type { Values } from "../telemetry/stats/scope.ts";
 import type { ClusterAccess } from "../xds/grpc-channel.ts";
+import { readMembership, readTraffic, statsOf } from "./cluster-readings.ts";
 import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { PoolContext } from "./connection-pool.ts";
 import { AggregateBalancer, type Member } from "./discovery/aggregate.ts";
 import { OriginalHosts } from "./discovery/original-hosts.ts";
 import { ClusterHealth, watchesHealth } from "./health/cluster-health.ts";
-import type { Host } from "./host.ts";
+import type { Host, HostState } from "./host.ts";
 import { type Balancer, createBalancer, type PickContext } from "./load-balancer.ts";
 import { PooledHost } from "./pooled-host.ts";
 
@@ -60,6 +63,28 @@ export class Cluster implements Member {
     return this.originals?.hosts ?? this.members;
   }
 
+  /** Notes the hosts as they are, to be listed later. Unlike `hosts`, it makes none for a cluster that is unused. */
+  snapshotHosts(): () => readonly HostState[] {
+    const { unused, config } = this;
+    if (unused === undefined || this.originals !== undefined) {
+      const states = this.hosts.map(({ endpoint, health }) => ({ endpoint, health }));
+      return () => states;
+    }
+    return () => {
+      const seen = new Set<string>();
+      return unused.endpoints.flatMap((endpoint) => {
+        const key = hostKey(config, endpoint);
+        if (seen.has(key) && config.discovery.kind === "eds") return [];
+        seen.add(key);
+        return { endpoint, health: endpoint.health };
+      });
+    };
+  }
+
+  get stats(): ClusterStats {
+    return statsOf(this.context);
+  }
+
   get panicThreshold(): number {
     return this.config.balancing.panicThreshold;
   }
@@ -82,6 +107,15 @@ export class Cluster implements Member {
       tlsOf: (index) => hosts[index] && tls?.clientFor(hosts[index].endpoint),
       keepalive: config.protocol.http2.keepalive,
     };
+  }
+
+  /** Undefined until the cluster has been used. */
+  readTraffic(): Values | undefined {
+    return this.context.stats && readTraffic(this.context);
+  }
+
+  readMembership(): Values {
+    return readMembership(this.context, this.originals?.hosts ?? this.unused?.endpoints ?? this.members);
   }
 
   /** Without an assignment, an EDS cluster keeps the hosts that it has until the next. */

@@ -6,7 +6,6 @@ import { DUMP_SECTIONS } from "../../src/admin/sections.ts";
 import { Schema } from "../../src/schema/schema.ts";
 
 const CLUSTER = "envoy.config.cluster.v3.Cluster";
-const NO_FILTERS = { nameRegex: "", resource: "", mask: "", includeEds: false };
 
 /** A view of dynamic clusters that records whose bytes are read. */
 function viewOf(names) {
@@ -14,10 +13,10 @@ function viewOf(names) {
   const read = [];
   const clusters = names.map((name) => ({
     name,
-    hosts: [],
     active: {
       name,
       version: "1",
+      value: { discovery: { kind: "static" }, metadata: new Map([["acme", { team: name }]]) },
       updatedAt: 0,
       get bytes() {
         read.push(name);
@@ -27,7 +26,8 @@ function viewOf(names) {
   }));
   const view = {
     schema,
-    bootstrap: { value: {}, updatedAt: 0 },
+    dumpPredicates: new Map([["named", { keep: ({ name }, wanted) => name === wanted }]]),
+    bootstrap: { bytes: new Uint8Array(), updatedAt: 0 },
     clusters: () => clusters,
     drainingListeners: () => [],
     staticSecrets: () => [],
@@ -40,20 +40,24 @@ function viewOf(names) {
   return { view, clusters, read };
 }
 
-function print(view, filters, sections = DUMP_SECTIONS) {
-  return printDump(view.schema, selectDump(view, sections, { ...NO_FILTERS, ...filters }));
+async function print(view, filters, sections = DUMP_SECTIONS) {
+  return printDump(view.schema, await selectDump(view, sections, filters));
 }
 
 describe("selecting a dump", () => {
   it.each([
-    [{ nameRegex: "b" }, ["b"]],
-    [{ nameRegex: "b", resource: "dynamic_active_clusters" }, ["b"]],
+    [{ name_regex: "b" }, ["b"]],
+    [{ name_regex: "b", resource: "dynamic_active_clusters" }, ["b"]],
     [{ resource: "static_clusters" }, []],
     [{ mask: "version_info" }, []],
+    [{ name_regex: "b+" }, ["b", "bb"]],
+    [{ metadata: ["acme:team=bb"] }, ["bb"]],
+    [{ state: "warming" }, []],
+    [{ predicate: ["named:a"] }, ["a"]],
     [{}, ["a", "b", "bb"]],
-  ])("with %j reads only %j", (filters, expected) => {
+  ])("with %j reads only %j", async (filters, expected) => {
     const { view, read } = viewOf(["a", "b", "bb"]);
-    Array.from(print(view, filters));
+    Array.from(await print(view, filters));
     expect(read).toEqual(expected);
   });
 
@@ -62,23 +66,24 @@ describe("selecting a dump", () => {
       type: "envoy.admin.v3.ClustersConfigDump",
       payload: CLUSTER,
       list(_view, offer) {
-        for (const name of ["kept", "dropped"]) offer("static_clusters", name, (pack) => ({ cluster: pack({ name }) }));
+        for (const name of ["kept", "dropped"])
+          offer("static_clusters", { name, states: [] }, (pack) => ({ cluster: pack({ name }) }));
       },
     });
     const { view } = viewOf([]);
     const pack = vi.spyOn(view.schema, "pack");
-    const filters = { ...NO_FILTERS, nameRegex: "kept" };
+    const filters = { name_regex: "kept" };
 
-    expect([...print(view, filters, [careless])].join("")).toContain('"name": "kept"');
-    await packDump(view.schema, selectDump(view, [careless], filters), () => false);
+    expect([...(await print(view, filters, [careless]))].join("")).toContain('"name": "kept"');
+    await packDump(view.schema, await selectDump(view, [careless], filters), () => false);
 
     expect(pack.mock.calls.map(([, cluster]) => cluster.name)).toEqual(["kept", "kept"]);
   });
 
-  it("prints one entry at a time, from the config as it was when asked", () => {
+  it("prints one entry at a time, from the config as it was when asked", async () => {
     const { view, clusters, read } = viewOf(["a", "b", "c"]);
-    const chunks = print(view, { resource: "dynamic_active_clusters" });
-    const first = chunks.next().value;
+    const chunks = await print(view, { resource: "dynamic_active_clusters" });
+    const first = chunks.next().value + chunks.next().value;
     expect(read).toEqual(["a"]);
 
     clusters[1].active = undefined;
@@ -90,7 +95,7 @@ describe("selecting a dump", () => {
 
   it("stops packing when the caller has gone", async () => {
     const { view, read } = viewOf(["a", "b", "c"]);
-    await packDump(view.schema, selectDump(view, DUMP_SECTIONS, NO_FILTERS), () => read.length > 0);
+    await packDump(view.schema, await selectDump(view, DUMP_SECTIONS, {}), () => read.length > 0);
     expect(read).toEqual(["a"]);
   });
 });
