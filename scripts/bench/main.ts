@@ -11,12 +11,13 @@ import { describeConditions, saveResults } from "./results.ts";
 import type { Row } from "./row.ts";
 import { CONNECTION_ROWS } from "./rows/connections.ts";
 import { DOOR_ROWS } from "./rows/doors.ts";
+import { DUMP_ROW } from "./rows/dump.ts";
 import { MESH_ROWS } from "./rows/mesh.ts";
 import { REQUEST_ROWS } from "./rows/requests.ts";
 import { START_UP_ROW } from "./rows/start-up.ts";
 import { terminalSummary } from "./summary.ts";
 
-const ROWS: Row[] = [...REQUEST_ROWS, ...CONNECTION_ROWS, ...DOOR_ROWS, ...MESH_ROWS, START_UP_ROW];
+const ROWS: Row[] = [...REQUEST_ROWS, ...CONNECTION_ROWS, ...DOOR_ROWS, ...MESH_ROWS, DUMP_ROW, START_UP_ROW];
 
 interface Flags {
   rows?: Row[];

@@ -9,6 +9,7 @@ export const METRICS = {
   filterChange: { label: "CPU per ECDS change", unit: "µs" },
   stall: { label: "longest stall", unit: "ms" },
   push: { label: "time to apply", unit: "ms" },
+  dump: { label: "time to dump", unit: "ms" },
   memory: { label: "memory", unit: "MiB" },
 } as const;
 

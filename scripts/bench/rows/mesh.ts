@@ -24,7 +24,7 @@ const CHANGES = 50;
 const CHANGE_INTERVAL_MS = 25;
 const PUSH_TRAFFIC = { ...SMALL_REPLIES, concurrency: 16 };
 const PUSH_LIMIT_SECONDS = 300;
-const STALL_PROBE = new URL("../stall-probe.mjs", import.meta.url).href;
+export const STALL_PROBE = new URL("../stall-probe.mjs", import.meta.url).href;
 
 function coldStart(name: string, which: XdsProgram, size: number): Contender {
   return {
@@ -78,7 +78,7 @@ function singleChanges(name: string, size: number): Contender {
   };
 }
 
-async function longestStallSinceLastAsked(program: Program): Promise<number> {
+export async function longestStallSinceLastAsked(program: Program): Promise<number> {
   program.stdout = "";
   program.signal("SIGUSR2");
   await program.until("the probe answered", () => program.stdout.endsWith("\n"));
