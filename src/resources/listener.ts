@@ -46,7 +46,6 @@ const ownSupport: SupportTable = {
       "per_connection_buffer_limit_bytes",
       "ignore_global_conn_limit",
       "bypass_overload_manager",
-      "traffic_direction",
       "drain_type",
       "traffic_direction",
     ],

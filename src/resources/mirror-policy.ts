@@ -31,7 +31,7 @@ export const mirrorPolicySupport: SupportTable = {
       "disable_shadow_host_suffix_append",
       "host_rewrite_literal",
     ],
-    inert: { trace_sampled: "tracing is not implemented" },
+    inert: { trace_sampled: "a mirrored request has no span" },
   },
 };
 

@@ -2,6 +2,7 @@ import type { RouteInfo, RouteRateLimits } from "../http/route-info.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import type { RouteTracing } from "../telemetry/tracing/settings.ts";
 import { corsPolicySupport, inheritCors } from "./cors-policy.ts";
 import type { ForwardPolicy, ForwardPolicyParser } from "./forward-policy.ts";
 import { parseMetadata } from "./metadata.ts";
@@ -20,6 +21,7 @@ import type { PathMatch } from "./route-path.ts";
 import { parseRouteRateLimits, rateLimitsSupport } from "./route-rate-limits.ts";
 import { type DirectResponse, parseDirectResponse, parseRedirect, routeReplySupport } from "./route-reply.ts";
 import { parseHostRewrite, parsePathRewrite, type Rewrite, routeRewriteSupport } from "./route-rewrite.ts";
+import { parseRouteTracing } from "./tracing.ts";
 
 export type { Destination } from "./route-destinations.ts";
 
@@ -39,6 +41,7 @@ export interface Route extends RouteInfo {
   readonly overrides: Overrides;
   readonly headers: RouteHeaders;
   readonly limits: RouteLimits;
+  readonly tracing: RouteTracing | undefined;
 }
 
 /** What a route takes from the virtual host and the route configuration around it. */
@@ -70,11 +73,11 @@ export const routeSupport: readonly SupportTable[] = [
         "direct_response",
         "typed_per_filter_config",
         "metadata",
+        "decorator",
+        "tracing",
         ...HEADER_EDIT_FIELDS,
       ],
       inert: {
-        decorator: "tracing is not implemented",
-        tracing: "tracing is not implemented",
         stat_prefix: "statistics are not implemented",
       },
     },
@@ -95,6 +98,7 @@ export function parseRoute(proto: RouteProto, at: FieldPath, scope: RouteScope):
     overrides,
     headers,
     limits: parseRouteLimits(proto, at),
+    tracing: parseRouteTracing(proto, at),
     metadata: parseMetadata(proto.metadata),
     ignoresPathParameters: scope.ignoresPathParameters,
   });

@@ -3,6 +3,7 @@ import type { FieldPath } from "../schema/field-path.ts";
 import type { Json, JsonObject, Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { RuntimeLayer, RuntimeValue } from "../telemetry/runtime-values.ts";
+import { isTracingKey } from "../telemetry/tracing-keys.ts";
 import type { ConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import { isConnectionLimitKey } from "./overload-manager.ts";
@@ -38,6 +39,7 @@ const BUILT_IN_PREFIXES: readonly string[] = [
   "re2.",
   "router.",
   "ssl.",
+  "tracing.",
   "upstream.",
 ];
 
@@ -79,7 +81,11 @@ function parseLayer(json: JsonObject, at: FieldPath): RuntimeLayer {
         visit(value, `${key}.`);
         continue;
       }
-      if (BUILT_IN_PREFIXES.some((builtIn) => key.startsWith(builtIn)) && !isConnectionLimitKey(key)) {
+      if (
+        BUILT_IN_PREFIXES.some((builtIn) => key.startsWith(builtIn)) &&
+        !isConnectionLimitKey(key) &&
+        !isTracingKey(key)
+      ) {
         at.key(key).inert("Envoy's built-in switches are not implemented, so only a runtime_key can read this");
       }
       const text = isObject(value) ? JSON.stringify(value) : String(value);

@@ -19,6 +19,7 @@ import { type LoadedBootstrap, rethrow } from "./load-bootstrap.ts";
 import { LingeringResources } from "./state/lingering-resources.ts";
 import type { SavedState } from "./state/saved-state.ts";
 import { StreamContext } from "./stream-context.ts";
+import type { Tracers } from "./tracers.ts";
 
 export interface RuntimeOptions {
   readonly bootstrap: LoadedBootstrap;
@@ -55,6 +56,7 @@ export class Runtime {
   readonly secrets: SecretStore;
   readonly clusters: ClusterSet;
   readonly listeners: ListenerSet;
+  readonly tracers: Tracers;
   /** Resolves once the first clusters and listeners have warmed. */
   readonly whenReady: Promise<void>;
   ready = false;
@@ -109,6 +111,7 @@ export class Runtime {
       options.requestServices ?? services,
       bootstrap.resource.value.node,
     );
+    this.tracers = streams.tracers;
     const { maxConnections } = bootstrap.resource.value;
     this.listeners = new ListenerSet(host, this.clusters, context, streams, maxConnections, this.checkReady);
     this.whenReady = new Promise((resolve) => {
@@ -155,6 +158,7 @@ export class Runtime {
   }
 
   close(): void {
+    this.tracers.close();
     this.xds.close();
     this.listeners.close();
     this.clusters.close();

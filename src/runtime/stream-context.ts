@@ -6,6 +6,7 @@ import type { Message } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
 import { availabilityOf } from "../upstream/balancing/priorities.ts";
 import { RequestIds } from "./request-ids.ts";
+import { Tracers } from "./tracers.ts";
 
 /** The `date` header, which is formatted once a second. */
 class HttpDate {
@@ -30,12 +31,14 @@ export class StreamContext implements ProxyInfo {
   readonly date: HttpDate;
   readonly nodeId: string;
   readonly nodeCluster: string;
+  readonly tracers: Tracers;
 
   constructor(
     readonly clusters: ClusterLookup,
     readonly services: Services,
     node: Message<"envoy.config.core.v3.Node"> | undefined,
   ) {
+    this.tracers = new Tracers(clusters, services, node);
     this.date = new HttpDate(services.clock);
     this.nodeId = toWireText(node?.id ?? "");
     this.nodeCluster = toWireText(node?.cluster ?? "");

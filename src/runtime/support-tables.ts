@@ -19,6 +19,7 @@ import { protocolOptionsSupport } from "../resources/protocol-options.ts";
 import { routeSupport } from "../resources/route.ts";
 import { routeMatchSupport } from "../resources/route-match.ts";
 import { routeTableSupport } from "../resources/route-table.ts";
+import { tracingSupport } from "../resources/tracing.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { configSourceSupport } from "../xds/config-source.ts";
 import { managementServerSupport } from "../xds/management-server.ts";
@@ -48,4 +49,5 @@ export const SUPPORT_TABLES: readonly SupportTable[] = [
   routeSupport,
   routeTableSupport,
   stringMatcherSupport,
+  tracingSupport,
 ].flat();

@@ -14,7 +14,7 @@ export const EXT_AUTHZ = "envoy.extensions.filters.http.ext_authz.v3.ExtAuthz";
 export const EXT_AUTHZ_PER_ROUTE = "envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute";
 
 const NO_STATISTICS = "statistics are not implemented";
-const NO_TRACING = "tracing is not implemented";
+const NO_TRACING = "a call to the service has no span";
 
 export const support: SupportTable = {
   [EXT_AUTHZ]: {
