@@ -12,6 +12,7 @@ import { createServerState } from "../../telemetry/server-state.ts";
 import { createServices } from "../../telemetry/services.ts";
 import type { Reading } from "../../telemetry/stats/scope.ts";
 import { collectFindings, type FindingsByHost } from "../../upstream/health/findings.ts";
+import { collectUsage, type HostUsage } from "../../upstream/host-counts.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
 import { Channel, type Endpoint } from "./channel.ts";
 import { ConfigMirror } from "./config-mirror.ts";
@@ -53,7 +54,9 @@ export class Worker implements WorkerCalls {
       log.error(`cannot use the primary's config: ${messageOf(error)}`);
       return this.exit(1);
     };
-    const requestServices = { ...createServices(log, systemClock, Math.random, setup.http1Codec), server: this.server };
+    const basics = { ...createServices(log, systemClock, Math.random, setup.http1Codec), server: this.server };
+    this.accessLogs = new LogOutputs((path) => this.logAtPrimary(path), basics, setup.fileFlushIntervalMs);
+    const requestServices = { ...basics, accessLogs: this.accessLogs };
     // The primary reads the same config, and has said all that there is to say about it.
     const services = { ...requestServices, log: { ...log, info: log.debug, warn: log.debug } };
     try {
@@ -97,6 +100,10 @@ export class Worker implements WorkerCalls {
   adoptState({ server, logLevel }: Argument<"adoptState">): void {
     Object.assign(this.server, server);
     this.log.level = logLevel ?? this.log.level;
+  }
+
+  hostUsage(): Map<string, HostUsage> {
+    return collectUsage(this.runtime?.clusters.all() ?? []);
   }
 
   findings(): FindingsByHost {
