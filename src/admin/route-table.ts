@@ -1,5 +1,6 @@
 import { type AdminRoute, type Reply, text } from "./route.ts";
 import { certsRoute } from "./routes/certs.ts";
+import { clustersRoute } from "./routes/clusters.ts";
 import { configDumpRoute } from "./routes/config-dump.ts";
 import { historyRoute } from "./routes/history.ts";
 import { drainListenersRoute, healthFailRoute, healthOkRoute, quitRoute } from "./routes/lifecycle.ts";
@@ -15,6 +16,7 @@ import { inertRoute, initDumpRoute, readyRoute, staleRoute, workersRoute } from 
 const ROUTES: readonly AdminRoute[] = [
   { path: "/help", method: "GET", help: "this list", handle: () => text(200, listRoutes()) },
   certsRoute,
+  clustersRoute,
   configDumpRoute,
   drainListenersRoute,
   healthFailRoute,

@@ -23,16 +23,25 @@ function parseRbac(proto: Message<typeof CONFIG>, at: FieldPath): RbacConfig {
   };
 }
 
-function authorize({ config, override, stream, route }: FilterContext<RbacConfig, RbacConfig>): LocalReply | undefined {
+function authorize({
+  config,
+  override,
+  stream,
+  route,
+  stats,
+}: FilterContext<RbacConfig, RbacConfig>): LocalReply | undefined {
   const { enforced, shadow } = override ?? config;
   if (enforced === undefined && shadow === undefined) return undefined;
   const { connection, client, startTime, metadata } = stream;
   const facts: Facts = { connection, client, stream, startTime, metadata, route };
   const shadowPrefix = override?.shadowPrefix ?? config.shadowPrefix ?? "";
-  const shadowed = shadow && describeVerdict(shadow(facts), `${shadowPrefix}shadow_`);
+  const shadowVerdict = shadow?.(facts);
+  const shadowed = shadowVerdict && describeVerdict(shadowVerdict, `${shadowPrefix}shadow_`);
   const verdict = enforced && judge(enforced, facts);
   const enforcedPrefix = override?.enforcedPrefix ?? config.enforcedPrefix ?? "";
   mergeMetadata(facts, NAME, { ...shadowed, ...(verdict && describeVerdict(verdict, `${enforcedPrefix}enforced_`)) });
+  if (stats && shadowVerdict && !shadowPrefix) stats.rbac[shadowVerdict.allowed ? "shadow_allowed" : "shadow_denied"]++;
+  if (stats && verdict && !enforcedPrefix) stats.rbac[verdict.allowed ? "allowed" : "denied"]++;
   if (verdict === undefined || verdict.allowed) return undefined;
   const policy = verdict.policy?.replace(/[ \t-\r]/g, "_") || "none";
   return new LocalReply(403, "RBAC: access denied", { details: `rbac_access_denied_matched_policy[${policy}]` });
@@ -51,7 +60,7 @@ export const rbacFilter = defineFilter({
         "rules_stat_prefix",
         "shadow_rules_stat_prefix",
       ],
-      inert: { track_per_rule_stats: "there are no stats" },
+      inert: { track_per_rule_stats: "decisions are not counted by policy" },
     },
     [PER_ROUTE]: { implemented: ["rbac"] },
   },

@@ -134,6 +134,11 @@ export function withTransientRegex<R>(pattern: string, use: (matches: (text: str
   return withProgram(`\\A(?:${validated(pattern)})\\z`, use);
 }
 
+/** As `withTransientRegex`, but the test looks for the pattern anywhere in the text. */
+export function withTransientSearch<R>(pattern: string, use: (finds: (text: string) => boolean) => R): R {
+  return withProgram(normalize(pattern), use);
+}
+
 /** Literal text and group numbers, in order. */
 function splitRewrite(rewrite: string): (string | number)[] {
   const parts: (string | number)[] = [];

@@ -180,7 +180,12 @@ export class AcceptedConnection implements GroupMember {
       const { accessLogs } = terminal.config;
       if (accessLogs.length > 0) this.log ??= new ConnectionLog(socket, info, [], services);
       if (this.log !== undefined) this.log.tcpLogs = accessLogs;
-      this.terminal = proxyTcp(socket, info, terminal.config, { log: this.log, clusters, services });
+      this.terminal = proxyTcp(socket, info, terminal.config, {
+        log: this.log,
+        clusters,
+        services,
+        stats: service.tcpStats,
+      });
     }
   }
 

@@ -105,6 +105,8 @@ class TcpSession implements DownstreamConnection {
       if (log !== undefined && upstream !== undefined) log.cluster = cluster;
       const host = upstream?.pickHost(this.pickContext());
       if (host === undefined || isAtConnectionLimit(host)) {
+        if (upstream === undefined) this.context.stats.counts.downstream_cx_no_route++;
+        else upstream.stats.counts[host === undefined ? "upstream_cx_none_healthy" : "upstream_cx_overflow"]++;
         log?.flags.push(upstream === undefined ? "NC" : host === undefined ? "UH" : "UO");
         this.close();
       } else {

@@ -14,6 +14,7 @@ function transportOf(socket: Internals): Internals {
 
 interface RelayObserver {
   onActivity(): void;
+  onRelayed(fromClient: boolean, length: number): void;
   /** Both sockets have closed. */
   onClosed(): void;
 }
@@ -23,8 +24,8 @@ export class TcpRelay {
   private readonly sides: readonly Side[];
 
   constructor(downstream: Socket, upstream: Socket, services: Services, observer: RelayObserver) {
-    const client = new Side(downstream, services, observer);
-    const server = new Side(upstream, services, observer);
+    const client = new Side(downstream, services, observer, true);
+    const server = new Side(upstream, services, observer, false);
     client.peer = server;
     server.peer = client;
     this.sides = [client, server];
@@ -51,6 +52,7 @@ class Side implements ByteConsumer {
     private readonly original: Socket,
     { readBuffer, chunkPool }: Services,
     private readonly observer: RelayObserver,
+    private readonly isClient: boolean,
   ) {
     original.allowHalfOpen = true;
     this.chunks = chunkPool;
@@ -74,6 +76,7 @@ class Side implements ByteConsumer {
   onBytes(bytes: Buffer, length: number): void {
     const { socket: sink } = this.peer;
     if (!sink.writable) return;
+    this.observer.onRelayed(this.isClient, length);
     const chunk = this.reader.keep(bytes, 0, length);
     sink.write(chunk, (error) => {
       if (error) return;

@@ -7,6 +7,7 @@ import type { StreamInfo } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { FilterStats } from "../telemetry/stats/filter-stats.ts";
 import { CallGroup, type ClusterRequest, type ClusterResponse, type PendingCall } from "./cluster-call.ts";
 import type { Attempt, FilterContext, FilterHooks, ProxyInfo } from "./filter.ts";
 import type { FilterConfig } from "./filter-registry.ts";
@@ -33,6 +34,7 @@ export interface ChainHost {
   readonly stream: StreamInfo;
   readonly services: Services;
   readonly proxy?: ProxyInfo;
+  readonly stats?: Readonly<{ filters: FilterStats }>;
   readonly attempt: Attempt | undefined;
   readonly bufferLimit: number;
   /** How long a hook may hold a message and make no progress. 0 for no limit. */
@@ -86,6 +88,10 @@ class FilterInstance implements FilterContext, StageOwner, Watched {
   get route(): RouteInfo | undefined {
     return this.host.stream.route;
   }
+  get stats(): FilterStats | undefined {
+    return this.host.stats?.filters;
+  }
+
   get proxy(): ProxyInfo | undefined {
     return this.host.proxy;
   }

@@ -9,6 +9,7 @@ import type { Message, TypeName } from "../schema/message.ts";
 import type { PlugInType } from "../schema/plug-in-types.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { FilterStats } from "../telemetry/stats/filter-stats.ts";
 import type { ClusterCaller, ClusterRequest, ClusterResponse } from "./cluster-call.ts";
 import type { FilterRegistry } from "./filter-registry.ts";
 
@@ -96,6 +97,8 @@ export interface FilterContext<Config = unknown, Override = unknown, State = unk
   readonly route: RouteInfo | undefined;
   /** Present in a request chain. */
   readonly proxy?: ProxyInfo | undefined;
+  /** Present in a request chain. */
+  readonly stats?: FilterStats | undefined;
   /** Present in an attempt chain. */
   readonly attempt: Attempt | undefined;
   readonly services: Services;

@@ -204,6 +204,8 @@ export class ClusterSet {
 
   private update(resource: Resource<ClusterConfig>): void {
     const { name } = resource;
+    const isNew = !this.clusters.has(name) || this.removed.has(name);
+    this.context.services.stats.clusterChanges[isNew ? "cluster_added" : "cluster_modified"]++;
     const cluster = this.clusters.get(name) ?? new LiveCluster(name, this.context, this.owner);
     this.clusters.set(name, cluster);
     this.removed.delete(name);
@@ -239,6 +241,8 @@ export class ClusterSet {
   }
 
   private remove(name: string): void {
+    if (this.clusters.has(name) && !this.removed.has(name))
+      this.context.services.stats.clusterChanges.cluster_removed++;
     this.clusters.get(name)?.freeze();
     this.warming.delete(name);
     this.removed.add(name);

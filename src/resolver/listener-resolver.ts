@@ -2,6 +2,9 @@ import type { Placement } from "../registry/filter.ts";
 import type { FilterConfig } from "../registry/filter-registry.ts";
 import type { FilterChainConfig } from "../resources/filter-chain.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
+import { Lifetime } from "../schema/lifetime.ts";
+import { ListenerStats, TcpStats } from "../telemetry/stats/downstream-stats.ts";
+import { listenerScope, tcpScope } from "../telemetry/stats/scope.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
 import type { ClusterSet } from "./cluster-set.ts";
@@ -14,6 +17,9 @@ export class ListenerResolver {
   /** By the key of the chain. */
   readonly managers = new Map<string, ManagerResolver>();
   readonly secrets = new Map<string, LiveCredentials>();
+  readonly tcpStats = new Map<string, TcpStats>();
+  readonly stats: ListenerStats;
+  private readonly statsHold = new Lifetime();
   private readonly tcpClusters = new Set<string>();
   private readonly holds: Watch[] = [];
   private readonly owner: string;
@@ -28,6 +34,11 @@ export class ListenerResolver {
     private readonly context: ResolverContext,
   ) {
     this.owner = `Listener "${resource.value.name}"`;
+    const { statName } = resource.value;
+    this.stats =
+      statName === undefined
+        ? new ListenerStats()
+        : context.services.stats.hold(listenerScope(statName), ListenerStats, this.statsHold);
     try {
       for (const chain of resource.value.chains) this.follow(chain, replaces);
       this.holdTcpClusters(replaces);
@@ -53,6 +64,7 @@ export class ListenerResolver {
   }
 
   cancel(): void {
+    this.statsHold.release();
     this.onWarm = undefined;
     for (const part of [...this.managers.values(), ...this.secrets.values(), ...this.holds]) part.cancel();
   }
@@ -65,7 +77,13 @@ export class ListenerResolver {
       this.secrets.set(key, secrets);
       if (!secrets.settled) this.cold.add(tls);
     }
-    if (terminal?.kind === "tcp") for (const name of terminal.config.clusters) this.tcpClusters.add(name);
+    if (terminal?.kind === "tcp") {
+      for (const name of terminal.config.clusters) this.tcpClusters.add(name);
+      this.tcpStats.set(
+        key,
+        context.services.stats.hold(tcpScope(terminal.config.statPrefix), TcpStats, this.statsHold),
+      );
+    }
     if (terminal?.kind !== "http") return;
     // A chain whose match is new still takes over traffic that another chain is serving.
     const replaced = replaces?.managers.get(key) ?? replaces?.managers.values().next().value;

@@ -4,6 +4,8 @@ import type { ConnectionManagerConfig } from "../resources/http-connection-manag
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { RouteTable } from "../resources/route-table.ts";
 import { Lifetime } from "../schema/lifetime.ts";
+import { HttpStats, type ManagerStats, ResponseClasses } from "../telemetry/stats/downstream-stats.ts";
+import { httpScope, listenerScope, within } from "../telemetry/stats/scope.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { ChainLayout } from "./chain-layout.ts";
 import type { ClusterLease, ClusterSet } from "./cluster-set.ts";
@@ -17,7 +19,10 @@ export interface Snapshot {
   readonly listener: ListenerConfig;
   readonly http: ConnectionManagerConfig;
   readonly routes: RouteTable | undefined;
+  /** Present if the routes came from RDS. */
+  readonly routeResource?: Resource<RouteTable> | undefined;
   readonly lease: ClusterLease;
+  readonly stats: ManagerStats;
   /** Keeps the state of every filter in the pipelines. */
   readonly lifetime: Lifetime;
   readonly pipeline: Pipeline;
@@ -40,6 +45,8 @@ export class ManagerResolver {
   snapshot: Snapshot | undefined = undefined;
   private readonly owner: string;
   private readonly routes: LiveRoutes;
+  private readonly stats: ManagerStats;
+  private readonly statsHold = new Lifetime();
   private readonly pipeline: LivePipeline;
   private readonly upgradePipelines = new Map<string, LivePipeline>();
   private warnings: ReadonlySet<string> = new Set();
@@ -53,6 +60,16 @@ export class ManagerResolver {
     private readonly context: ResolverContext,
   ) {
     this.owner = `Listener "${listener.name}"`;
+    const { stats } = context.services;
+    const scope = httpScope(http.statPrefix);
+    const { statName } = listener;
+    this.stats = {
+      http: stats.hold(scope, HttpStats, this.statsHold),
+      ofListener:
+        statName === undefined
+          ? undefined
+          : stats.hold(within(listenerScope(statName), scope), ResponseClasses, this.statsHold),
+    };
     this.routes = new LiveRoutes(http.routes, this.owner, replaces?.routes, clusters, context, this.publish);
     this.pipeline = new LivePipeline(http.filters, this.owner, context, this.publish);
     for (const [type, { filters }] of http.upgrades) {
@@ -77,6 +94,7 @@ export class ManagerResolver {
 
   cancel(): void {
     this.routes.cancel();
+    this.statsHold.release();
     for (const pipeline of this.pipelines) pipeline.cancel();
     this.routes.current?.lease.release();
     this.snapshot?.lease.release();
@@ -102,7 +120,9 @@ export class ManagerResolver {
       listener: this.listener,
       http: this.http,
       routes: routes.table,
+      routeResource: routes.resource,
       lease: routes.lease,
+      stats: this.stats,
       lifetime: holdFilters([pipeline, ...upgradePipelines.values()]),
       pipeline,
       upgradePipelines,

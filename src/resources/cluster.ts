@@ -15,6 +15,7 @@ import { transportSocketSupport } from "./transport-socket.ts";
 
 export interface ClusterConfig {
   readonly name: string;
+  readonly statName: string;
   readonly discovery: Discovery;
   readonly balancing: BalancingConfig;
   readonly protection: ProtectionConfig | undefined;
@@ -47,6 +48,7 @@ export const clusterSupport: readonly SupportTable[] = [
     "envoy.config.cluster.v3.Cluster": {
       implemented: [
         "name",
+        "alt_stat_name",
         "connect_timeout",
         "per_connection_buffer_limit_bytes",
         "metadata",
@@ -55,7 +57,6 @@ export const clusterSupport: readonly SupportTable[] = [
         "transport_socket",
       ],
       inert: {
-        alt_stat_name: STATS_ONLY,
         stats_matcher: STATS_ONLY,
         track_cluster_stats: STATS_ONLY,
         track_timeout_budgets: STATS_ONLY,
@@ -89,6 +90,7 @@ function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegist
   }
   return Object.freeze({
     name: proto.name ?? "",
+    statName: proto.alt_stat_name || (proto.name ?? ""),
     discovery,
     balancing,
     protection: parseProtection(proto, at),

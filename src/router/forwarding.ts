@@ -8,6 +8,7 @@ import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
+import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import type { PickContext } from "../upstream/load-balancer.ts";
 import { dropReply } from "./drop-overload.ts";
@@ -64,6 +65,8 @@ export class Forwarding implements AttemptListener {
   private backOff: Timer | undefined = undefined;
   private requestEndTime: number | undefined = undefined;
   private over = false;
+  /** Those of the cluster that the newest attempt was for. */
+  private stats: ClusterStats | undefined = undefined;
 
   constructor(
     private readonly host: RouterHost,
@@ -133,8 +136,12 @@ export class Forwarding implements AttemptListener {
     const { host, retry } = this;
     if (retry !== undefined && (attempt.retryAt !== undefined || retriesResponse(retry.policy, head))) {
       this.scheduleRetry(attempt, head);
-      if (this.yieldToOthers(attempt)) return;
-    }
+      if (this.yieldToOthers(attempt)) {
+        this.stats?.retried.count(head.status);
+        return;
+      }
+    } else if (this.stats !== undefined && host.stream.attemptCount > 1) this.stats.counts.upstream_rq_retry_success++;
+    this.countResponse(head.status);
     this.commitTo(attempt);
     if (this.requestEndTime !== undefined && !host.routerConfig?.suppressEnvoyHeaders) {
       head.headers.set("x-envoy-upstream-service-time", String(this.elapsedMs));
@@ -143,17 +150,17 @@ export class Forwarding implements AttemptListener {
     this.pick?.addCookiesTo(head.headers);
     host.stream.details = "via_upstream";
     this.response = host.beginResponse(head);
-    if (end) this.endTimeout();
+    if (end) this.onResponseComplete();
     this.response.onHead(head, end);
   }
 
   onResponseData(chunk: Buffer, end: boolean): void {
-    if (end) this.endTimeout();
+    if (end) this.onResponseComplete();
     this.response?.onData(chunk, end);
   }
 
   onResponseTrailers(trailers: HeaderMap): void {
-    this.endTimeout();
+    this.onResponseComplete();
     this.response?.onTrailers(trailers);
   }
 
@@ -170,6 +177,7 @@ export class Forwarding implements AttemptListener {
 
   reply(reply: LocalReply): void {
     const { host } = this;
+    if (this.response === undefined && !this.over) this.countResponse(reply.status);
     if (!this.policy.attemptCountInResponse || host.stream.attemptCount === 0) {
       host.reply(reply);
       return;
@@ -207,6 +215,7 @@ export class Forwarding implements AttemptListener {
     const { stream } = host;
     const first = stream.attemptCount === 0;
     const cluster = host.clusters.get(this.cluster);
+    this.stats = cluster?.upstream?.stats;
     const connects = head.method === "CONNECT";
     const tunnels = connects && host.selection?.route.limits.terminatesConnect === true;
     const plan = ((tunnels ? undefined : cluster?.attemptChain) ?? host.attemptChain)?.planFor(destination.overrides);
@@ -229,6 +238,7 @@ export class Forwarding implements AttemptListener {
     const target =
       wanted || cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
     if (target === undefined) {
+      this.count("upstream_cx_none_healthy");
       const reply =
         cluster?.upstream === undefined
           ? noClusterReply(policy.clusterNotFoundStatus)
@@ -252,7 +262,9 @@ export class Forwarding implements AttemptListener {
     const attempt = new UpstreamAttempt(number, target, plan, tunnels, host, this);
     attempt.timers = this.timersFor(attempt);
     this.attempt = attempt;
-    attempt.onHead(policy.autoHostRewrite ? this.headAddressedTo(target.endpoint.hostname) : head, end);
+    const addressed = policy.autoHostRewrite ? this.headAddressedTo(target.endpoint.hostname) : head;
+    // An observer marks each attempt's head, and a hedged attempt may not have sent its own yet.
+    attempt.onHead(stream.record !== undefined && this.controls.hedges ? addressed.clone() : addressed, end);
     return attempt;
   }
 
@@ -282,8 +294,12 @@ export class Forwarding implements AttemptListener {
   }
 
   private onTryTimeout(attempt: UpstreamAttempt, which: TryTimeout): void {
+    if (attempt.host.counts) attempt.host.counts.rq_timeout++;
     attempt.record?.noteFailure("timeout");
     attempt.reportFailure();
+    this.count(
+      which === "upstream_per_try_timeout" ? "upstream_rq_per_try_timeout" : "upstream_rq_per_try_idle_timeout",
+    );
     if (!this.controls.hedges) {
       if (!this.recoversFrom(attempt, LOCAL_RESET, true))
         this.reply(timeoutReply(which, this.controls.timesOutWith204));
@@ -336,14 +352,17 @@ export class Forwarding implements AttemptListener {
     retry.release();
     if (retry.remaining === 0) {
       stream.flags.add("URX");
+      this.count("upstream_rq_retry_limit_exceeded");
       return false;
     }
     retry.remaining--;
     // `max_retries` is 3 by default, which would fail most of the requests that wait for one token refresh.
     if (askedAt === undefined && !retry.admit(after.host.breaker(this.priority))) {
       stream.flags.add("UO");
+      this.count("upstream_rq_retry_overflow");
       return false;
     }
+    this.count("upstream_rq_retry");
     const where = { host: after.host.address, cluster: after.cluster };
     this.previous = typeof outcome === "string" ? { failure: outcome, ...where } : { status: outcome.status, ...where };
     const moves = askedAt !== undefined && askedAt !== this.cluster;
@@ -401,6 +420,7 @@ export class Forwarding implements AttemptListener {
       this.timeout = clock.after(timeoutMs, () =>
         this.guard(() => {
           this.attempt?.reportRouteTimeout();
+          this.count("upstream_rq_timeout");
           this.reply(timeoutReply("response_timeout", timesOutWith204));
         }),
       );
@@ -414,6 +434,19 @@ export class Forwarding implements AttemptListener {
     } catch (error) {
       this.host.fail(error);
     }
+  }
+
+  private count(event: keyof ClusterStats["counts"]): void {
+    if (this.stats !== undefined) this.stats.counts[event]++;
+  }
+
+  private countResponse(status: number): void {
+    (this.host.stream.internal ? this.stats?.internal : this.stats?.external)?.count(status);
+  }
+
+  private onResponseComplete(): void {
+    if (this.requestEndTime !== undefined) this.stats?.requestTime.record(this.elapsedMs);
+    this.endTimeout();
   }
 
   private endTimeout(): void {

@@ -10,6 +10,7 @@ import type { Overrides } from "../resources/overrides.ts";
 import type { Destination, Route } from "../resources/route.ts";
 import type { RouterConfig } from "../resources/router-config.ts";
 import type { Services } from "../telemetry/services.ts";
+import type { HttpStats } from "../telemetry/stats/downstream-stats.ts";
 import type { Cluster } from "../upstream/cluster.ts";
 
 export interface AttemptChain {
@@ -35,6 +36,7 @@ export interface ClusterLookup {
 
 /** The request that a router forwards. */
 export interface RouterHost {
+  readonly stats: HttpStats;
   readonly stream: StreamInfo;
   readonly services: Services;
   readonly clusters: ClusterLookup;

@@ -21,8 +21,10 @@ export class Router implements MessageSink<RequestHead> {
     const action = selection?.route.action;
     const destination = selection?.destination;
     const keepOriginals = routerConfig?.suppressEnvoyHeaders === false;
+    host.stats.counts.rq_total++;
     if (routerConfig === undefined) host.reply(NO_ROUTER);
     else if (selection !== undefined && action?.kind === "direct") {
+      host.stats.counts[action.status >= 300 && action.status < 400 ? "rq_redirect" : "rq_direct_response"]++;
       host.reply(directReply(selection.route, action, head, stream, keepOriginals));
     } else if (action?.kind !== "forward" || destination === undefined) host.reply(NO_ROUTE);
     else {

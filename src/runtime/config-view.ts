@@ -10,6 +10,7 @@ import type { Schema } from "../schema/schema.ts";
 import type { Reading } from "../telemetry/stats/scope.ts";
 import type { Finding, HostHealth } from "../upstream/health/findings.ts";
 import type { Host, HostState } from "../upstream/host.ts";
+import type { HostUsage } from "../upstream/host-counts.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
@@ -40,12 +41,16 @@ export interface WorkerView {
   readonly versions: Readonly<Record<string, string>>;
 }
 
+/** What each worker said of a host at the last `refresh`. */
+type Reports<Report> = Readonly<{ refresh(): Promise<void>; of(hostKey: string): Report[] }>;
+
 export interface WorkersView {
   /** All have warmed once, and at least one takes connections. */
   readonly ready: boolean;
   list(): readonly WorkerView[];
   readonly stats: Readonly<{ read(): Promise<(readonly Reading[])[]> }>;
-  readonly findings: Readonly<{ refresh(): Promise<void>; of(key: string): Finding[] }>;
+  readonly findings: Reports<readonly Finding[]>;
+  readonly usage: Reports<HostUsage>;
 }
 
 /** A read-only view of what a runtime holds, for the admin port. */
@@ -74,6 +79,8 @@ export interface ConfigView {
   refreshHealth(): Promise<void>;
   /** With workers, the worst that any had found at the last `refreshHealth`. `Host.health` knows only this process. */
   healthOf(cluster: string, host: Host): HostHealth;
+  /** One for each process that serves the host. */
+  usageOf(cluster: string, host: Host): readonly HostUsage[];
   /** What a TLS context gets for this reference, with any change to the secret's files. */
   secretOf(reference: SecretReference): Secret | undefined;
   /** From the bootstrap's `stats_matcher`. */

@@ -6,11 +6,13 @@ import type { FilterChainConfig } from "../resources/filter-chain.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
 import type { ListenerConfig } from "../resources/listener.ts";
 import type { ClusterLookup } from "../router/router-host.ts";
+import type { HttpStats, ListenerStats, TcpStats } from "../telemetry/stats/downstream-stats.ts";
 import type { TlsServer } from "../tls/tls-server.ts";
 
 /** The engine, as a front door sees it. It outlives config updates, and each request gets the newest config. */
 export interface HttpService {
   readonly settings: HttpSettings;
+  readonly stats?: HttpStats;
   /** False while RDS has supplied no table. */
   readonly hasRoutes?: boolean;
   /** Starts one exchange. The front door then sends the request to the responder. */
@@ -31,12 +33,15 @@ export interface ChainService {
   readonly tls: TlsServer | undefined;
   /** Absent unless the chain ends in a connection manager. */
   readonly http: HttpService | undefined;
+  /** Absent unless the chain ends in a TCP proxy. */
+  readonly tcpStats?: TcpStats;
 }
 
 export interface ListenerService {
   /** By the key of the chain. */
   readonly chains: ReadonlyMap<string, ChainService>;
   readonly clusters: ClusterLookup;
+  readonly stats: ListenerStats;
   /** The overload manager's limit on the connections of all listeners. */
   readonly globalLimit: number | undefined;
 }

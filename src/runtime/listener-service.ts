@@ -23,7 +23,7 @@ export function serviceOf(
       }
     });
     const tls = config.tls && new TlsServer(config.tls, () => secrets?.credentials);
-    chains.set(config.key, { config, http, tls });
+    chains.set(config.key, { config, http, tcpStats: resolver.tcpStats.get(config.key), tls });
   }
-  return { chains, clusters: streams.clusters, globalLimit };
+  return { chains, clusters: streams.clusters, stats: resolver.stats, globalLimit };
 }

@@ -128,6 +128,7 @@ export class ListenerSet {
     const resolver = new ListenerResolver(resource, listener.active, this.clusters, this.context);
     this.retire(listener);
     listener.warming = resolver;
+    this.context.services.stats.listenerChanges[this.listeners.has(name) ? "listener_modified" : "listener_added"]++;
     this.listeners.set(name, listener);
     resolver.whenWarm(() => {
       const service = serviceOf(resolver, this.streams, this.globalLimit, () => this.host.onChange?.(name));
@@ -200,6 +201,7 @@ export class ListenerSet {
     const listener = this.listeners.get(name);
     if (listener === undefined) return;
     this.listeners.delete(name);
+    this.context.services.stats.listenerChanges.listener_removed++;
     this.retire(listener);
     this.host.remove(name);
     this.onProgress();

@@ -9,8 +9,9 @@ import { SECRET, type Secret } from "../resources/secret.ts";
 import type { SecretReference } from "../resources/tls-context.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Reading } from "../telemetry/stats/scope.ts";
-import { findingsKey, findingsOf, type HostHealth, healthGiven } from "../upstream/health/findings.ts";
+import { FINDINGS, findingsKey, findingsOf, type HostHealth, healthGiven } from "../upstream/health/findings.ts";
 import type { Host, HostState } from "../upstream/host.ts";
+import { type HostUsage, usageOf } from "../upstream/host-counts.ts";
 import type { Resource } from "../xds/resource.ts";
 import type { UpdateHistory } from "../xds/update-history.ts";
 import type { CacheEntry } from "../xds/watch.ts";
@@ -112,8 +113,13 @@ export class RuntimeView implements ConfigView {
   }
 
   healthOf(cluster: string, host: Host): HostHealth {
-    const findings = this.workers?.findings.of(findingsKey(cluster, host)) ?? findingsOf(host);
+    const reported = this.workers?.findings.of(findingsKey(cluster, host)).flat();
+    const findings = reported ? FINDINGS.filter((finding) => reported.includes(finding)) : findingsOf(host);
     return { health: healthGiven(host.endpoint.health, findings), findings };
+  }
+
+  usageOf(cluster: string, host: Host): readonly HostUsage[] {
+    return this.workers?.usage.of(findingsKey(cluster, host)) ?? [usageOf(host)];
   }
 
   secretOf({ name, source, isProvider }: SecretReference): Secret | undefined {

@@ -4,6 +4,7 @@ import type { LocalReply } from "../http/local-reply.ts";
 import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { Snapshot } from "../resolver/manager-resolver.ts";
 import type { HttpSettings } from "../resources/http-settings.ts";
+import type { HttpStats } from "../telemetry/stats/downstream-stats.ts";
 import type { HttpService } from "./front-door.ts";
 import { RequestStream } from "./request-stream.ts";
 import type { StreamContext } from "./stream-context.ts";
@@ -17,6 +18,10 @@ export class SnapshotService implements HttpService {
 
   get settings(): HttpSettings {
     return this.snapshot.http.settings;
+  }
+
+  get stats(): HttpStats {
+    return this.snapshot.stats.http;
   }
 
   get hasRoutes(): boolean {

@@ -94,6 +94,10 @@ export class Cluster implements Member {
     return !this.awaitsChecks;
   }
 
+  get hasHadTraffic(): boolean {
+    return this.context.breakers !== undefined;
+  }
+
   get isEmpty(): boolean {
     return (this.unused?.endpoints ?? this.members).length === 0;
   }

@@ -11,6 +11,7 @@ import { statsOf } from "./cluster-readings.ts";
 import type { ClusterTlsClients } from "./cluster-tls-clients.ts";
 import type { Codec, UpstreamConnection, Waiter } from "./codec.ts";
 import type { PendingConnection, UpstreamRequester } from "./host.ts";
+import type { HostCounts } from "./host-counts.ts";
 import { PoolMember } from "./pool-member.ts";
 
 /** What the pools of one cluster share. */
@@ -30,6 +31,7 @@ export interface PoolContext {
 /** Where a pool counts what it has in use. */
 interface Accounts {
   readonly host: { activeRequests: number; connections: number };
+  readonly counts: HostCounts;
   readonly breaker: CircuitBreaker;
 }
 
@@ -89,6 +91,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     breaker.pendingRequests++;
     this.counts.upstream_rq_pending_total++;
     this.counts.upstream_rq_pending_active++;
+    this.accounts.counts.rq_pending_active++;
     this.waiters.add(waiter);
     this.dialForWaiters();
     return { cancel: (): void => void this.dequeue(waiter) };
@@ -147,6 +150,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     this.countConnections(-1);
     this.updateAvailability(member);
     if (this.members.size === 0) this.context.openPools.delete(this);
+    if (this.connecting.has(member) && reason !== LOCAL_RESET) this.accounts.counts.cx_connect_fail++;
     // As in Envoy, one failed connection fails all who wait: the host is probably down, and a retry can go elsewhere.
     if (this.connecting.delete(member)) {
       this.counts.upstream_cx_connect_fail++;
@@ -163,6 +167,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
       waiter.onFailure(OVERFLOW);
       return;
     }
+    this.accounts.counts.rq_total++;
     const connection = member.take();
     this.counts.upstream_rq_total++;
     this.updateAvailability(member);
@@ -192,6 +197,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
       }
       const member = new PoolMember(this);
       this.members.add(member);
+      this.accounts.counts.cx_total++;
       this.countConnections(1);
       this.connecting.add(member);
       openPools.add(this);

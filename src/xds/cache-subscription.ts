@@ -221,6 +221,7 @@ export class CacheSubscription<Value> implements Subscription {
       // Heartbeats cannot fill a cache, so they give no version to one that has none.
       if (reading.onlyHeartbeats && cache.version === undefined) return errors;
       if (live && errors.length === 0) cache.version = update.version;
+      if (live) cache[errors.length === 0 ? "accepted" : "rejected"]++;
       cache.settle();
     } finally {
       endUpdate();

@@ -50,6 +50,7 @@ export class ReconnectingStream<Request, Response> {
   ) {
     const { baseMs, maxMs } = options.server.backOff ?? DEFAULT_BACK_OFF;
     this.backoff = new Backoff(baseMs, maxMs, options.services.random);
+    options.services.stats.xdsStreams.wanted.add(this);
     this.connect();
   }
 
@@ -69,6 +70,7 @@ export class ReconnectingStream<Request, Response> {
 
   close(): void {
     this.closed = true;
+    this.options.services.stats.xdsStreams.wanted.delete(this);
     this.options.onConnectivity?.(this, undefined);
     this.disconnect();
   }
@@ -102,7 +104,9 @@ export class ReconnectingStream<Request, Response> {
 
     // A server that is back may have nothing new to say.
     client.waitForReady(Infinity, (error) => {
-      if (error === undefined && this.call === call) this.options.onConnectivity?.(this, undefined);
+      if (error !== undefined || this.call !== call) return;
+      services.stats.xdsStreams.connected.add(this);
+      this.options.onConnectivity?.(this, undefined);
     });
 
     let answered = false;
@@ -159,6 +163,7 @@ export class ReconnectingStream<Request, Response> {
   }
 
   private disconnect(): void {
+    this.options.services.stats.xdsStreams.connected.delete(this);
     this.timer?.cancel();
     this.clusterWait?.cancel();
     this.call = undefined;

@@ -20,6 +20,9 @@ export class ResourceSlot<Value> {
   staleSince: number | undefined;
   absence: Absence | undefined;
   rejection: CacheEntry["rejection"];
+  /** How often a source has sent it. */
+  accepted = 0;
+  rejected = 0;
 
   constructor(readonly name: string) {}
 

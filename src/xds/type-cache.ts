@@ -33,6 +33,9 @@ export class TypeCache<Value> {
   /** Counts changes to what is held. */
   revision = 0;
   readonly expiries: Expiries;
+  /** The updates from the source that were accepted whole, and the others. */
+  accepted = 0;
+  rejected = 0;
 
   private readonly fetchTimers: FetchTimers;
   private changedNames = new Set<string>();
@@ -191,6 +194,7 @@ export class TypeCache<Value> {
     // A server that believes us up to date would never confirm it.
     if (savedAt !== undefined) this.version = undefined;
     slot.staleSince = savedAt;
+    if (savedAt === undefined) slot.accepted++;
     slot.serverVersion = savedAt === undefined ? version : undefined;
     if (slot.digest !== undefined) this.byDigest.delete(slot.digest);
     this.byDigest.set(digest, resource);
@@ -212,6 +216,7 @@ export class TypeCache<Value> {
   reject(name: string, version: string, reason: string): void {
     if (!this.wants(name)) return;
     const slot = this.slotOf(name);
+    slot.rejected++;
     slot.rejection = { version, reason, at: this.services.clock.now() };
     if (slot.resource !== undefined) return;
     slot.absence = "rejected";

@@ -109,6 +109,16 @@ export class XdsClient implements ResourceSource {
     return lack("removed", "does not exist");
   }
 
+  /** Of one resource, or without a name of the type's whole updates. */
+  updateCounts(
+    typeName: string,
+    sourceKey: string,
+    name?: string,
+  ): Readonly<{ accepted: number; rejected: number }> | undefined {
+    const cache = this.feeds.get(`${typeName} ${sourceKey}`)?.subscription.cache;
+    return name === undefined ? cache : cache?.slotNamed(name);
+  }
+
   /** Of the first source that the type comes from. */
   versionOf(typeName: string): string | undefined {
     for (const { subscription } of this.feeds.values()) {

@@ -39,21 +39,21 @@ describe("the admin port", () => {
   });
 
   it("lists the inert fields of the bootstrap and of static resources", async () => {
-    const clusters = [cluster("plain", [1]), cluster("named", [1], { alt_stat_name: "x" })];
+    const clusters = [cluster("plain", [1]), cluster("named", [1], { track_timeout_budgets: true })];
     const proxy = await startTestProxy({ ...staticBootstrap([], clusters), stats_flush_interval: "1s" });
     const inert = (path) => ({ inert: [{ path, reason: expect.any(String) }], warnings: [] });
 
     expect(JSON.parse((await proxy.admin("/inert")).body).resources).toEqual([
       { type: "envoy.config.bootstrap.v3.Bootstrap", name: "", ...inert("stats_flush_interval") },
-      { type: CLUSTER, name: "named", ...inert("alt_stat_name") },
+      { type: CLUSTER, name: "named", ...inert("track_timeout_budgets") },
     ]);
   });
 
   it("lists the inert fields of a dynamic resource for as long as it has them", async () => {
-    const proxy = await startDynamicProxy([resource.cluster(cluster("api", [1], { alt_stat_name: "x" }))]);
+    const proxy = await startDynamicProxy([resource.cluster(cluster("api", [1], { track_timeout_budgets: true }))]);
     const listed = async () => JSON.parse((await proxy.admin("/inert")).body).resources.filter((r) => r.name === "api");
     expect(await listed()).toMatchObject([
-      { version_info: proxy.server.versionOf(CLUSTER), inert: [{ path: "alt_stat_name" }] },
+      { version_info: proxy.server.versionOf(CLUSTER), inert: [{ path: "track_timeout_budgets" }] },
     ]);
 
     proxy.server.set([resource.cluster(cluster("api", [1]))]);

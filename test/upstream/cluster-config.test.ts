@@ -89,7 +89,9 @@ test.each([
 });
 
 test("a field that only affects stats is noted as inert", () => {
-  expect(parse({ alt_stat_name: "x" }).notes).toMatchObject([{ kind: "inert", path: "alt_stat_name" }]);
+  expect(parse({ track_timeout_budgets: true }).notes).toMatchObject([
+    { kind: "inert", path: "track_timeout_budgets" },
+  ]);
 });
 
 test.each([

@@ -4,6 +4,7 @@ import { ClusterCallError } from "../../registry/cluster-call.ts";
 import { defineFilter, type FilterContext, type FilterHooks, type Outcome } from "../../registry/filter.ts";
 import { GrpcCallError } from "../../registry/grpc-call.ts";
 import { messageOf } from "../../telemetry/logger.ts";
+import type { FilterStats } from "../../telemetry/stats/filter-stats.ts";
 import { InvalidHeaderError } from "../service-headers.ts";
 import { type Check, type Decision, type HeaderEdit, NO_ANSWER, type Permission, type Refusal } from "./decision.ts";
 import { editHeaders, editRequest } from "./edits.ts";
@@ -79,16 +80,26 @@ class Authorizer implements FilterHooks {
     } catch (error) {
       if (error instanceof InvalidHeaderError) return INVALID;
       context.services.log.debug(`filter "${context.name}" got no decision: ${messageOf(error)}`);
-      if (!isOutage(error)) return this.refuse(NO_ANSWER);
+      if (!isOutage(error)) {
+        this.count("error");
+        return this.refuse(NO_ANSWER);
+      }
     }
+    this.count(decision.kind === "allow" ? "ok" : decision.kind === "deny" ? "denied" : "error");
     if (config.takesMetadata && Object.keys(decision.metadata ?? {}).length > 0) {
       const timing = decision.kind === "allow" && { ext_authz_duration: Math.floor(stream.elapsedMs() - startedMs) };
       stream.metadata.set(NAME, { ...stream.metadata.get(NAME), ...decision.metadata, ...timing });
     }
     if (decision.kind === "allow") return this.admit(head, decision);
     if (decision.kind === "deny" || !config.allowOnFailure) return this.refuse(decision);
+    this.count("failure_mode_allowed");
     if (config.markFailure) head.headers.set("x-envoy-auth-failure-mode-allowed", "true");
     return undefined;
+  }
+
+  private count(event: keyof FilterStats["ext_authz"]): void {
+    const { stats } = this.context;
+    if (stats !== undefined) stats.ext_authz[event]++;
   }
 
   private admit(head: RequestHead, permission: Permission): LocalReply | undefined {

@@ -2,6 +2,7 @@ import type { RequestHead } from "../../http/head.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import type { LocalReply } from "../../http/local-reply.ts";
 import { defineFilter, type FilterContext, type FilterHooks, type Outcome } from "../../registry/filter.ts";
+import type { FilterStats } from "../../telemetry/stats/filter-stats.ts";
 import { type Fault, type FaultSettings, faultSupport, parseFaultSettings } from "./settings.ts";
 import { Throttle } from "./throttle.ts";
 
@@ -34,6 +35,7 @@ class FaultInjector implements FilterHooks {
     const delayMs = this.draw(settings.delayMs, head.headers);
     if (delayMs === undefined) return this.abort(head.headers);
     context.stream.flags.add("DI");
+    this.count("delays_injected");
     this.leaveMetadata();
     return context.sleep(delayMs).then(() => {
       const reply = this.abort(head.headers);
@@ -59,7 +61,9 @@ class FaultInjector implements FilterHooks {
 
   private abort(headers: HeaderMap): LocalReply | undefined {
     const reply = this.draw(this.settings.abort, headers);
-    if (reply !== undefined) this.leaveMetadata();
+    if (reply === undefined) return undefined;
+    this.leaveMetadata();
+    this.count("aborts_injected");
     return reply;
   }
 
@@ -80,7 +84,13 @@ class FaultInjector implements FilterHooks {
       state.active++;
       this.counted = true;
     }
+    if (!this.counted) this.count("faults_overflow");
     return this.counted;
+  }
+
+  private count(event: keyof FilterStats["fault"]): void {
+    const { stats } = this.context;
+    if (stats !== undefined) stats.fault[event]++;
   }
 
   private stopCounting(): void {

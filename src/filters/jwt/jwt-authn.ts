@@ -75,6 +75,17 @@ class JwtAuthenticator implements FilterHooks {
   constructor(private readonly context: FilterContext<JwtConfig, RouteRequirement, Checkers>) {}
 
   onRequestHeaders(head: RequestHead): Outcome {
+    const outcome = this.authenticate(head);
+    return outcome instanceof Promise ? outcome.then((refusal) => this.count(refusal)) : this.count(outcome);
+  }
+
+  private count(refusal: LocalReply | undefined): LocalReply | undefined {
+    const { stats } = this.context;
+    if (stats !== undefined) stats.jwt_authn[refusal === undefined ? "allowed" : "denied"]++;
+    return refusal;
+  }
+
+  private authenticate(head: RequestHead): LocalReply | undefined | Promise<LocalReply | undefined> {
     const { config, override } = this.context;
     for (const name of config.reservedHeaders) head.headers.delete(name);
     if (config.bypassesPreflight && isPreflight(head)) return;

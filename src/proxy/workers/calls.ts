@@ -6,6 +6,7 @@ import type { ServerState } from "../../telemetry/server-state.ts";
 import type { Http1CodecName } from "../../telemetry/services.ts";
 import type { Reading } from "../../telemetry/stats/scope.ts";
 import type { FindingsByHost } from "../../upstream/health/findings.ts";
+import type { HostUsage } from "../../upstream/host-counts.ts";
 import type { Absence } from "../../xds/watch.ts";
 import type { DrainOptions } from "../drain-group.ts";
 
@@ -54,6 +55,7 @@ export interface WorkerCalls {
   commit(commit: Commit): Promise<void>;
   accept(connection: { listener: string; info: ConnectionInfo }, socket?: Socket): void;
   findings(nothing: undefined): FindingsByHost;
+  hostUsage(nothing: undefined): ReadonlyMap<string, HostUsage>;
   adoptState(state: { server: ServerState; logLevel: LogLevel | undefined }): void;
   stats(nothing: undefined): Reading[];
   /** The worker exits in place of a reply. */

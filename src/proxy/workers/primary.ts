@@ -12,15 +12,18 @@ import type { HandOff } from "../listener-manager.ts";
 import { type Commit, feedKey, type WorkerSetup } from "./calls.ts";
 import { ConfigJournal } from "./config-journal.ts";
 import { Dispatcher } from "./dispatcher.ts";
-import { WorkerFindings } from "./worker-findings.ts";
+import { HostReports } from "./host-reports.ts";
 import { WorkerPool } from "./worker-pool.ts";
 import type { WorkerProcess } from "./worker-process.ts";
+import { WorkerStats } from "./worker-stats.ts";
 
 /** Joins the primary's runtime to the workers: its config and its connections go to them. */
 export class Primary implements Replicas, HandOff, WorkersView {
   /** Resolves once every worker has warmed. */
   readonly whenReady: Promise<void>;
-  readonly findings: WorkerFindings;
+  readonly findings: WorkersView["findings"];
+  readonly usage: WorkersView["usage"];
+  readonly stats: WorkerStats;
   private readonly pool: WorkerPool;
   private readonly journal = new ConfigJournal(() => this.publishSoon());
   private readonly dispatcher = new Dispatcher(() => this.pool.living());
@@ -42,7 +45,10 @@ export class Primary implements Replicas, HandOff, WorkersView {
       onStart: (worker, isReplacement) => void this.catchUp(worker, isReplacement),
       onProgress: () => this.onProgress(),
     });
-    this.findings = new WorkerFindings(() => this.pool.living(), services.clock);
+    const living = (): WorkerProcess[] => this.pool.living();
+    this.findings = new HostReports(living, services.clock, (worker) => worker.ask("findings", undefined));
+    this.usage = new HostReports(living, services.clock, (worker) => worker.ask("hostUsage", undefined));
+    this.stats = new WorkerStats(() => this.pool.living(), services.clock);
     this.whenReady = new Promise((resolve) => {
       this.announceReady = resolve;
     });

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterConfig } from "../../resources/cluster.ts";
 import type { EndpointConfig } from "../../resources/endpoints.ts";
+import { statsOf } from "../cluster-readings.ts";
 import type { PoolContext } from "../connection-pool.ts";
 import type { PooledHost } from "../pooled-host.ts";
 import { CheckSession } from "./check-session.ts";
@@ -53,7 +54,7 @@ export class ClusterHealth {
     const staying = new Set(hosts);
     for (const host of this.watched.keys()) if (!staying.has(host)) this.forget(host);
     if (outliers !== undefined) {
-      this.detector ??= new OutlierDetector(outliers, services);
+      this.detector ??= new OutlierDetector(outliers, services, statsOf(this.context).ejections);
       this.detector.reconfigure(outliers);
     }
     for (const host of hosts) this.watch(host, this.watched.has(host) || serving?.(host) === true);
@@ -110,6 +111,7 @@ export class ClusterHealth {
 
   private onVerdict(host: PooledHost, entry: Watched, passed: boolean): void {
     const { checks, outliers } = entry.monitor;
+    statsOf(this.context).checks[passed ? "success" : "failure"]++;
     this.unchecked.delete(host);
     if (passed && !checks?.failing) {
       if (entry.failed && !outliers?.ejected) host.healthySince = this.context.services.clock.monotonic();

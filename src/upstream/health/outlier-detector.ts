@@ -14,6 +14,7 @@ export class OutlierDetector {
   constructor(
     public config: OutlierConfig,
     private readonly services: Services,
+    private readonly ejections: { enforced: number; overflow: number },
   ) {}
 
   /** `onChange` follows each ejection and return. */
@@ -42,9 +43,13 @@ export class OutlierDetector {
     const { clock, random } = this.services;
     if (record.ejected || enforcing === 0) return;
     const fits = 100 * (this.ejectedCount + 1) <= maxEjectionPercent * this.records.size;
-    if (!fits && !(alwaysEjectsOne && this.ejectedCount === 0)) return;
+    if (!fits && !(alwaysEjectsOne && this.ejectedCount === 0)) {
+      this.ejections.overflow++;
+      return;
+    }
     if (enforcing < 100 && random() * 100 >= enforcing) return;
     this.ejectedCount++;
+    this.ejections.enforced++;
     if (record.multiplier * baseEjectionMs < maxEjectionMs + baseEjectionMs) record.multiplier++;
     record.jitterMs = jitterMs && Math.floor(random() * (jitterMs + 1));
     record.setEjected(true, clock.monotonic());

@@ -21,6 +21,7 @@ export function createProbe(endpoint: EndpointConfig, config: HealthCheckConfig,
     ...cluster,
     config: { ...cluster.config, protocol, protection: undefined },
     breakers: undefined,
+    stats: undefined,
     openPools: new Set(),
   };
   const address = checkedAddress(endpoint);
