@@ -41,6 +41,7 @@ export async function selectDump(
   request: DumpRequest,
   abandoned: () => boolean = () => false,
 ): Promise<DumpedConfig[]> {
+  if (request.include_eds && view.workers !== undefined) await view.refreshHealth();
   return (await runPaced(selectInSteps(view, sections, request), abandoned)) ?? [];
 }
 

@@ -1,6 +1,8 @@
-import type { Address } from "../http/address.ts";
+import type { ClusterView, ConfigView } from "../runtime/config-view.ts";
 import type { Message } from "../schema/message.ts";
+import { watchesHealth } from "../upstream/health/cluster-health.ts";
 import type { HostState } from "../upstream/host.ts";
+import { addressOf } from "./address-json.ts";
 import { defineSection } from "./dump-section.ts";
 import { rejectionsIfAsked, statesOf } from "./dump-states.ts";
 import { errorStateOf } from "./entry-fields.ts";
@@ -13,11 +15,6 @@ type Group = Readonly<{
   priority: number;
   lb_endpoints: LbEndpoint[];
 }>;
-
-function addressOf(address: Address): Message<"envoy.config.core.v3.Address"> {
-  if (address.kind === "pipe") return { pipe: { path: address.path } };
-  return { socket_address: { address: address.host, port_value: address.port } };
-}
 
 function lbEndpointOf({ endpoint, health }: HostState): LbEndpoint {
   const { address, hostname, metadata, weight } = endpoint;
@@ -44,6 +41,14 @@ function groupByLocality(hosts: readonly HostState[]): Group[] {
   return [...groups.values()].sort((a, b) => a.priority - b.priority);
 }
 
+function snapshotHosts(view: ConfigView, cluster: ClusterView): () => readonly HostState[] {
+  const { name, active } = cluster;
+  if (view.workers === undefined || active === undefined || !watchesHealth(active.value))
+    return cluster.snapshotHosts();
+  const states = cluster.hosts.map((host) => ({ endpoint: host.endpoint, health: view.healthOf(name, host).health }));
+  return () => states;
+}
+
 /** As in Envoy, this shows the hosts that clusters have, not the resources that they came from. */
 export const endpointsSection = defineSection({
   type: "envoy.admin.v3.EndpointsConfigDump",
@@ -59,7 +64,7 @@ export const endpointsSection = defineSection({
       const name = discovery.kind === "eds" ? discovery.serviceName : cluster.name;
       const rejection = discovery.kind === "eds" ? rejections.get(name) : undefined;
       if ((options.onlyName ?? name) !== name || (!options.includeEds && rejection === undefined)) continue;
-      const hosts = cluster.snapshotHosts();
+      const hosts = snapshotHosts(view, cluster);
       const isStatic = resource.version === undefined && rejection === undefined;
       const facts = { name, resource, states: statesOf(active, !active, rejection) };
       offer(isStatic ? "static_endpoint_configs" : "dynamic_endpoint_configs", facts, (pack) => ({

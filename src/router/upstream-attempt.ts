@@ -161,17 +161,22 @@ export class UpstreamAttempt implements MessageSink<RequestHead>, ChainHost, Leg
 
   reportResponse(head: ResponseHead): void {
     this.answered = true;
+    const { counts } = this.host;
+    if (counts !== undefined && head.status < 500) counts.rq_success++;
+    else if (counts !== undefined) counts.rq_error++;
     this.record?.noteResponse(head);
     if (!this.hedged) this.host.monitor?.onResponse(head, isGrpcRequest(this.stream.request));
   }
 
   /** A hedged attempt has been counted against its host already. */
   reportFailure(): void {
+    if (!this.hedged && !this.answered && this.host.counts) this.host.counts.rq_error++;
     if (!this.hedged) this.host.monitor?.onLocalFailure();
   }
 
   /** The route's timeout is held against a host only while its response has not begun. */
   reportRouteTimeout(): void {
+    if (this.host.counts) this.host.counts.rq_timeout++;
     this.record?.noteFailure("timeout");
     if (!this.answered) this.reportFailure();
   }

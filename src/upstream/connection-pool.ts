@@ -150,10 +150,10 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     this.countConnections(-1);
     this.updateAvailability(member);
     if (this.members.size === 0) this.context.openPools.delete(this);
-    if (this.connecting.has(member) && reason !== LOCAL_RESET) this.accounts.counts.cx_connect_fail++;
     // As in Envoy, one failed connection fails all who wait: the host is probably down, and a retry can go elsewhere.
     if (this.connecting.delete(member)) {
       this.counts.upstream_cx_connect_fail++;
+      this.accounts.counts.cx_connect_fail++;
       if (reason.cause === "connection timeout") this.counts.upstream_cx_connect_timeout++;
       this.counts.upstream_rq_pending_failure_eject += this.waiters.size;
       this.failWaiters(reason);
@@ -228,6 +228,7 @@ export class ConnectionPool<Connection extends UpstreamConnection> {
     if (!waited) return false;
     this.accounts.breaker.pendingRequests--;
     this.counts.upstream_rq_pending_active--;
+    this.accounts.counts.rq_pending_active--;
     return true;
   }
 

@@ -8,6 +8,7 @@ import type { EndpointConfig, Health } from "../resources/endpoints.ts";
 import type { HostLoad } from "./balancing/host-load.ts";
 import type { CircuitBreaker } from "./circuit-breaker.ts";
 import type { HostMonitor } from "./health/host-monitor.ts";
+import type { HostCounts } from "./host-counts.ts";
 
 export interface UpstreamRequester extends Requester {
   /** Each priority has connections and circuit breakers of its own. */
@@ -39,6 +40,9 @@ export interface Host {
   readonly healthySince: number;
   /** The exchanges and tunnels that have a connection. */
   readonly activeRequests: number;
+  readonly connections: number;
+  /** Absent until the host is first used. */
+  readonly counts: HostCounts | undefined;
   /** How long an exchange may last once it has a connection. 0 for no limit. */
   readonly maxStreamMs: number;
   /** Present when the cluster balances by the load that hosts report. */

@@ -16,6 +16,7 @@ import type { Codec, UpstreamConnection } from "./codec.ts";
 import { ConnectionPool, type PoolContext } from "./connection-pool.ts";
 import type { HostMonitor } from "./health/host-monitor.ts";
 import type { Host, PendingConnection, SocketWaiter, UpstreamRequester } from "./host.ts";
+import { HostCounts } from "./host-counts.ts";
 import { http1Codec } from "./http1-codec.ts";
 import type { Http1Connection } from "./http1-connection.ts";
 import { type Http2Connection, http2Codec } from "./http2-connection.ts";
@@ -27,6 +28,7 @@ import { VaryingPools } from "./varying-pools.ts";
 export class PooledHost implements Host {
   activeRequests = 0;
   connections = 0;
+  counts: HostCounts | undefined = undefined;
   healthySince: number;
   monitor: HostMonitor | undefined = undefined;
   /** Holds the pools of routes with high priority. */
@@ -213,7 +215,9 @@ export class PooledHost implements Host {
     preamble?: Buffer,
     own?: CallerTls,
   ): ConnectionPool<Connection> {
-    const accounts = { host: this.main ?? this, breaker: this.breaker(this.main ? "HIGH" : "DEFAULT") };
+    const host = this.main ?? this;
+    host.counts ??= new HostCounts();
+    const accounts = { host, counts: host.counts, breaker: this.breaker(this.main ? "HIGH" : "DEFAULT") };
     const tls = (): Handshaker | undefined => own ?? this.context.tls?.clientFor((this.main ?? this).endpoint, names);
     const pool = new ConnectionPool(this.address, codec, this.context, accounts, protocol, tls, preamble);
     if (this.removed) pool.drain();

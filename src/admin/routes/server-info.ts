@@ -1,5 +1,5 @@
-import { createRequire } from "node:module";
 import { type AdminContext, type AdminRoute, json } from "../route.ts";
+import { packageVersion } from "../version.ts";
 
 export function serverState({
   view,
@@ -15,12 +15,11 @@ export const serverInfoRoute: AdminRoute = {
   method: "GET",
   help: "version, state, uptime, options and node",
   handle({ view, services, control, startedAt }) {
-    const { version }: { version: string } = createRequire(import.meta.url)("../../../package.json");
     const uptime = `${Math.floor((services.clock.monotonic() - startedAt) / 1000)}s`;
     const { level } = services.log;
     const { node = {} } = view.bootstrap.value;
     return json({
-      version: `nuncio/${version}/Clean/RELEASE/OpenSSL`,
+      version: `nuncio/${packageVersion()}/Clean/RELEASE/OpenSSL`,
       state: serverState({ view, services }),
       uptime_current_epoch: uptime,
       uptime_all_epochs: uptime,

@@ -1,16 +1,16 @@
 import type { Clock } from "../../http/clock.ts";
-import { FINDINGS, type Finding, type FindingsByHost } from "../../upstream/health/findings.ts";
 import type { WorkerProcess } from "./worker-process.ts";
 
 const PATIENCE_MS = 1000;
 
-/** What the workers last said of their hosts' health. A finding counts if any of them has it. */
-export class WorkerFindings {
-  private readonly reports = new WeakMap<WorkerProcess, FindingsByHost>();
+/** What each worker last said of its hosts. */
+export class HostReports<Report> {
+  private readonly reports = new WeakMap<WorkerProcess, ReadonlyMap<string, Report>>();
 
   constructor(
     private readonly living: () => readonly WorkerProcess[],
     private readonly clock: Clock,
+    private readonly ask: (worker: WorkerProcess) => Promise<{ result: ReadonlyMap<string, Report> } | undefined>,
   ) {}
 
   /** A worker that is slow to answer keeps its last report, so that it cannot hold up the admin port. */
@@ -18,7 +18,7 @@ export class WorkerFindings {
     const asked = this.living()
       .filter(({ caughtUp }) => caughtUp)
       .map(async (worker) => {
-        const answer = await worker.ask("findings", undefined);
+        const answer = await this.ask(worker);
         if (answer !== undefined) this.reports.set(worker, answer.result);
       });
     return new Promise((resolve) => {
@@ -30,8 +30,9 @@ export class WorkerFindings {
     });
   }
 
-  of(key: string): Finding[] {
-    const reported = this.living().flatMap((worker) => this.reports.get(worker)?.get(key) ?? []);
-    return FINDINGS.filter((finding) => reported.includes(finding));
+  of(key: string): Report[] {
+    return this.living()
+      .map((worker) => this.reports.get(worker)?.get(key))
+      .filter((report) => report !== undefined);
   }
 }
