@@ -93,14 +93,14 @@ function* discoveryReadings(runtime: Runtime, view: ConfigView): Iterable<Readin
   if (wanted.size > 0) {
     yield { scope: plainScope("control_plane"), values: { connected_state: Number(connected.size === wanted.size) } };
   }
-  for (const { name, sourceKey } of [...view.cacheEntries(SECRET)]) {
+  for (const { name, sourceKey = "" } of [...view.cacheEntries(SECRET)]) {
     yield { scope: sdsScope(name), values: updates(runtime, SECRET, sourceKey, name) };
   }
   const filters = [...view.cacheEntries(reader.extensionConfigType.typeName)];
   const ofAttempts = new Set(
     Array.from(filters.length > 0 ? view.discoveredFilters("attempt") : [], ({ name }) => name),
   );
-  for (const { typeName, name, sourceKey } of filters) {
+  for (const { typeName, name, sourceKey = "" } of filters) {
     const kind = ofAttempts.has(name) ? "upstream_http_filter" : "http_filter";
     const scope = plainScope(`extension_config_discovery.${kind}.${name}`);
     yield { scope, values: updates(runtime, typeName, sourceKey, name) };
