@@ -11,6 +11,7 @@ import {
   type ClusterResponse,
   type PendingCall,
 } from "../registry/cluster-call.ts";
+import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
 import type { ClusterLookup } from "./router-host.ts";
 
@@ -51,6 +52,8 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   private readonly timeout: Timer | undefined;
   private summons: Timer | undefined = undefined;
   private host: Host | undefined = undefined;
+  private stats: ClusterStats | undefined = undefined;
+  private sentAt = 0;
   private connecting: PendingConnection | undefined = undefined;
   private responder: Responder | undefined = undefined;
   private answer: ResponseHead | undefined = undefined;
@@ -60,7 +63,7 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
 
   constructor(
     private readonly request: ClusterRequest,
-    clock: Clock,
+    private readonly clock: Clock,
   ) {
     this.body = request.body === undefined ? undefined : Buffer.from(request.body);
     this.head = headOf(request, this.body);
@@ -81,6 +84,8 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   private connect(clusters: ClusterLookup): void {
     const cluster = clusters.get(this.request.cluster);
     this.host = cluster?.upstream?.pickHost(undefined);
+    this.stats = cluster?.upstream?.stats;
+    this.sentAt = this.clock.monotonic();
     if (cluster === undefined) this.fail("no-cluster", "there is no such cluster");
     else if (cluster.upstream === undefined) this.fail("warming", "the cluster is still warming");
     else if (this.host === undefined) this.fail("no-host", "no healthy upstream");
@@ -106,6 +111,7 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   onHead(head: ResponseHead, end: boolean): void {
     if (this.over) return;
     this.answer = head;
+    this.stats?.internal.count(head.status);
     this.host?.monitor?.onResponse(head, isGrpcRequest(this.head));
     if (end) this.complete(undefined);
   }
@@ -146,6 +152,7 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
   private complete(trailers: HeaderMap | undefined): void {
     if (this.over || this.answer === undefined) return;
     this.end();
+    this.stats?.requestTime.record(Math.floor(this.clock.monotonic() - this.sentAt));
     const { status, headers } = this.answer;
     const body = Buffer.concat(this.chunks, this.size);
     this.resolve({ status, headers: inAnyCase(headers), body, trailers: trailers && inAnyCase(trailers) });
@@ -160,6 +167,9 @@ export class OutgoingCall implements PendingCall, UpstreamRequester {
 
   private fail(reason: CallFailure, problem: string): void {
     this.end();
+    if (this.stats !== undefined && reason === "timeout") this.stats.counts.upstream_rq_timeout++;
+    if (this.answer === undefined && reason !== "cancelled")
+      this.stats?.internal.count(reason === "timeout" ? 504 : 503);
     this.reject(new ClusterCallError(this.request.cluster, reason, problem));
   }
 

@@ -24,7 +24,7 @@ export class Router implements MessageSink<RequestHead> {
     host.stats.counts.rq_total++;
     if (routerConfig === undefined) host.reply(NO_ROUTER);
     else if (selection !== undefined && action?.kind === "direct") {
-      host.stats.counts[action.status >= 300 && action.status < 400 ? "rq_redirect" : "rq_direct_response"]++;
+      host.stats.counts.rq_direct_response++;
       host.reply(directReply(selection.route, action, head, stream, keepOriginals));
     } else if (action?.kind !== "forward" || destination === undefined) host.reply(NO_ROUTE);
     else {

@@ -6,7 +6,7 @@ import { Runtime } from "../../runtime/runtime.ts";
 import { workerReadings } from "../../runtime/runtime-stats.ts";
 import type { Tracers } from "../../runtime/tracers.ts";
 import { loadFilters } from "../../sdk/load-filters.ts";
-import type { LogDevice, LogOutputs } from "../../telemetry/access-log/log-outputs.ts";
+import { type LogDevice, LogOutputs } from "../../telemetry/access-log/log-outputs.ts";
 import { createLogger, type Logger, messageOf } from "../../telemetry/logger.ts";
 import { createServerState } from "../../telemetry/server-state.ts";
 import { createServices } from "../../telemetry/services.ts";

@@ -69,7 +69,6 @@ export class HttpStats {
     no_cluster: 0,
     rq_total: 0,
     rq_direct_response: 0,
-    rq_redirect: 0,
   };
   private readonly time = new Histogram();
 
