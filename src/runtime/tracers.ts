@@ -1,20 +1,22 @@
 import { toWireText } from "../match/wire-text.ts";
 import type { ClusterCaller } from "../registry/cluster-call.ts";
 import type { TracingConfig } from "../resources/tracing.ts";
+import { RESET_FLAGS } from "../router/failure-replies.ts";
 import { OutgoingCall } from "../router/outgoing-call.ts";
 import type { ClusterLookup } from "../router/router-host.ts";
 import type { Message } from "../schema/message.ts";
 import type { Services } from "../telemetry/services.ts";
-import type { SpanQueue } from "../telemetry/tracing/span-queue.ts";
+import type { QueueGroup } from "../telemetry/tracing/span-queue.ts";
 import type { Tracer, TracerHost } from "../telemetry/tracing/tracer.ts";
 
 /** How long a collector can hold up a shutdown. */
 const FLUSH_LIMIT_MS = 2_000;
+const FAILURE_FLAGS: TracerHost["failureFlags"] = new Map(Object.entries({ ...RESET_FLAGS, timeout: "UT" }));
 
 /** A runtime's tracers, each made for the first request that needs it. */
 export class Tracers {
   private readonly tracers = new WeakMap<TracingConfig, Tracer>();
-  private readonly busyQueues = new Set<SpanQueue>();
+  private readonly queues: QueueGroup = { busy: new Set(), closed: false };
   private readonly node: TracerHost["node"];
   private readonly caller: ClusterCaller;
 
@@ -28,15 +30,16 @@ export class Tracers {
   }
 
   get hasUnsentSpans(): boolean {
-    return this.busyQueues.size > 0;
+    return this.queues.busy.size > 0;
   }
 
   of(config: TracingConfig): Tracer | undefined {
     const known = this.tracers.get(config);
     if (known !== undefined || config.Tracer === undefined) return known;
-    const { services, node, busyQueues, caller } = this;
+    const { services, node, queues, caller } = this;
     const send: TracerHost["send"] = (batch) => config.collector.send(caller, batch);
-    const tracer = new config.Tracer(config.settings, config.collector.batches, { services, node, busyQueues, send });
+    const host = { services, node, queues, send, failureFlags: FAILURE_FLAGS };
+    const tracer = new config.Tracer(config.settings, config.collector.batches, host);
     this.tracers.set(config, tracer);
     return tracer;
   }
@@ -47,7 +50,7 @@ export class Tracers {
     keepAlive?.hold();
     await new Promise<void>((resolve) => {
       const limit = clock.after(FLUSH_LIMIT_MS, resolve);
-      void Promise.all([...this.busyQueues].map((queue) => queue.flush())).then(() => {
+      void Promise.all([...this.queues.busy].map((queue) => queue.flush())).then(() => {
         limit.cancel();
         resolve();
       });
@@ -56,6 +59,7 @@ export class Tracers {
   }
 
   close(): void {
-    for (const queue of this.busyQueues) queue.close();
+    this.queues.closed = true;
+    for (const queue of this.queues.busy) queue.stopTimer();
   }
 }

@@ -75,7 +75,11 @@ test("a refused connection and a request with no route have spans", async () => 
   await proxy.send();
   await proxy.send({ path: "/none" });
   expect(await allSpans()).toMatchObject([
-    { kind: "client", failed: true, attributes: { "error.reason": expect.stringContaining("connection") } },
+    {
+      kind: "client",
+      failed: true,
+      attributes: { "error.reason": expect.stringContaining("connection"), response_flags: "UF" },
+    },
     { kind: "server", failed: true, attributes: { response_flags: "UF" } },
     { kind: "server", failed: false, attributes: { response_flags: "NR", "http.status_code": "404" } },
   ]);

@@ -39,23 +39,23 @@ export function addResponseAttributes(attributes: Attributes, stream: StreamInfo
   addGrpcOutcome(attributes, stream.responseTrailers ?? stream.response?.headers);
 }
 
-/** `trailers` are those of the response, if this attempt made it. */
-export function attemptAttributes(attempt: AttemptRecord, trailers: HeaderMap | undefined): Attributes {
-  const { target, failure, status, response } = attempt;
+export function attemptAttributes(attempt: AttemptRecord, stream: StreamInfo, flags: string): Attributes {
+  const { target, failure, status, response, responseTrailers } = attempt;
   const address = formatAddress(target.host);
   const attributes: Attributes = new Map([
     ["upstream_address", address],
     ["peer.address", address],
     ["retry.count", target.number > 1 ? String(target.number - 1) : undefined],
   ]);
-  addOutcome(attributes, target.cluster, status, undefined);
-  addGrpcOutcome(attributes, trailers ?? response?.headers);
-  if (failure === "cancelled") attributes.set("canceled", "true");
+  addOutcome(attributes, target.cluster, status, flags);
+  addGrpcOutcome(attributes, responseTrailers ?? response?.headers);
+  const passedOver = response !== undefined && response !== stream.response;
+  if (failure === "cancelled" || passedOver) attributes.set("canceled", "true");
   else if (failure !== undefined) attributes.set("error", "true").set("error.reason", failure);
   return attributes;
 }
 
-function addOutcome(attributes: Attributes, cluster: string | undefined, status = 0, flags: string | undefined): void {
+function addOutcome(attributes: Attributes, cluster: string | undefined, status = 0, flags: string): void {
   const name = cluster && toWireText(cluster);
   attributes
     .set("component", "proxy")

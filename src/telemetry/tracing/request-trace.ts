@@ -61,11 +61,10 @@ export class RequestTrace implements StreamObserver {
     const { stream, tracer } = this;
     const context = this.attempts.get(attempt);
     if (context === undefined || stream.healthCheck) return;
-    const { request = stream.request, response, startMs, durationMs, target } = attempt;
-    const responseTrailers = response && stream.responseTrailers;
+    const { request = stream.request, response, responseTrailers, startMs, durationMs, target } = attempt;
     const scope = { stream, request, response, responseTrailers };
     const operation = this.route?.spans?.upstreamOperation ?? tracer.settings.upstreamOperation;
-    const attributes = attemptAttributes(attempt, responseTrailers);
+    const attributes = attemptAttributes(attempt, stream, tracer.failureFlags.get(attempt.failure) ?? "-");
     tracer.queue.add({
       context,
       parentId: this.context?.spanId,

@@ -11,6 +11,13 @@ const DEFAULT_MIN_SPANS = 5;
 const MAX_BYTES = 3 * 1024 * 1024;
 const WARNING_INTERVAL_MS = 60_000;
 
+/** What the queues of one runtime share. */
+export interface QueueGroup {
+  /** A queue keeps itself here while it has work. */
+  readonly busy: Set<SpanQueue>;
+  closed: boolean;
+}
+
 /** Spans on their way to one collector: one batch in flight, and a bounded one waiting. */
 export class SpanQueue {
   private spans: Uint8Array[] = [];
@@ -19,7 +26,6 @@ export class SpanQueue {
   private sending: Promise<void> | undefined = undefined;
   /** After a failure only the timer sends, so that a dead collector is not dialled for every few requests. */
   private failing = false;
-  private closed = false;
   private dropped = 0;
   private warnedAt = Number.NEGATIVE_INFINITY;
 
@@ -27,8 +33,7 @@ export class SpanQueue {
     private readonly settings: BatchSettings,
     private readonly send: (batch: Uint8Array) => Promise<unknown>,
     private readonly services: Services,
-    /** The queues that have work, among which this one keeps itself. */
-    private readonly busy: Set<SpanQueue>,
+    private readonly group: QueueGroup,
   ) {}
 
   add(span: Span): void {
@@ -39,7 +44,7 @@ export class SpanQueue {
     }
     this.spans.push(encoded);
     this.bytes += encoded.length;
-    this.busy.add(this);
+    this.group.busy.add(this);
     this.schedule();
   }
 
@@ -50,16 +55,15 @@ export class SpanQueue {
     await this.sending;
   }
 
-  close(): void {
-    this.closed = true;
+  stopTimer(): void {
     this.timer?.cancel();
   }
 
   private schedule(): void {
-    if (this.sending !== undefined || this.closed) return;
+    if (this.sending !== undefined || this.group.closed) return;
     const { clock, runtimeValues } = this.services;
     const enough = runtimeValues.integer(TRACING_KEYS.minSpans) ?? DEFAULT_MIN_SPANS;
-    if (this.spans.length === 0) this.busy.delete(this);
+    if (this.spans.length === 0) this.group.busy.delete(this);
     else if (!this.failing && this.spans.length >= Math.min(enough, this.settings.maxSpans)) this.sendWaiting();
     else {
       const ms = runtimeValues.integer(TRACING_KEYS.intervalMs) ?? DEFAULT_INTERVAL_MS;
