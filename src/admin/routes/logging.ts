@@ -9,11 +9,15 @@ usage: /logging?level=<level> (change all levels)
 levels: ${ADMIN_LEVELS.join(" ")}
 `;
 
-function mistake(problem: string): AdminError {
-  return new AdminError("invalid", `error: ${problem}\n\n${USAGE}`);
+function listing({ byName }: LogLevels): string {
+  const lines = Array.from(byName, ([name, level]) => `  ${name}: ${level}\n`);
+  return `active loggers:\n${lines.join("")}\n`;
 }
 
-function changesIn(query: URLSearchParams, { byName }: LogLevels): [string, LogLevel][] {
+function changesIn(query: URLSearchParams, levels: LogLevels): [string, LogLevel][] {
+  const { byName } = levels;
+  const mistake = (problem: string): AdminError =>
+    new AdminError("invalid", `error: ${problem}\n\n${USAGE}\n${listing(levels)}`);
   const [parameter, ...others] = [...query].filter(([, value]) => value !== "");
   if (parameter === undefined) return [];
   if (others.length > 0) throw mistake("invalid number of parameters");
@@ -42,7 +46,6 @@ export const loggingRoute: AdminRoute = {
       logLevels.set(changes);
       await control?.shareLogLevel();
     }
-    const lines = Array.from(logLevels.byName, ([name, level]) => `  ${name}: ${level}\n`);
-    return text(200, `active loggers:\n${lines.join("")}\n`);
+    return text(200, listing(logLevels));
   },
 };
