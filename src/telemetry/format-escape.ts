@@ -1,7 +1,9 @@
-import { fromWireText, toWireText } from "../match/wire-text.ts";
+import { isUtf8 } from "node:buffer";
 
 /** Control characters, and the UTF-8 of the three other characters that some readers take for a line's end. */
 const LINE_BREAKERS = /[^ -~\x80-\xff]|\xc2\x85|\xe2\x80[\xa8\xa9]/g;
+/** What has the shape of one character in UTF-8, or else one byte that is not printable ASCII. */
+const BEYOND_ASCII = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x7f-\xff]/g;
 
 /** Keeps a value, as wire text, within its line of a text log. */
 export function escapeLogText(value: string): string {
@@ -10,7 +12,15 @@ export function escapeLogText(value: string): string {
 
 /** Makes a line of JSON, as wire text, valid UTF-8 that every reader takes for one line. */
 export function escapeLogJson(line: string): string {
-  if (!/[\x7f-\xff]/.test(line)) return line;
-  const spell = (found: string): string => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return toWireText(fromWireText(line).replace(/[\x7f-\x9f\u2028\u2029]/g, spell));
+  return line.replace(BEYOND_ASCII, (found) => {
+    const bytes = Buffer.from(found, "latin1");
+    // As in Envoy, a byte that is not UTF-8 is read as Latin-1.
+    if (!isUtf8(bytes)) return [...found].map(spell).join("");
+    const character = bytes.toString();
+    return /[\x7f-\x9f\u2028\u2029]/.test(character) ? spell(character) : found;
+  });
+}
+
+function spell(character: string): string {
+  return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 }
