@@ -1,4 +1,4 @@
-import { Histogram } from "./histogram.ts";
+import { Histogram, sampleCount } from "./histogram.ts";
 import type { Value, Values } from "./scope.ts";
 
 class StatusCounts {
@@ -75,7 +75,8 @@ export class ClusterStats {
       this[origin].addTo(values, `${origin}.`);
     }
     this.retried.addTo(values, "retry.");
-    if (values.upstream_rq_completed !== 0) values.upstream_rq_time = this.requestTime.read();
+    const times = this.requestTime.read();
+    if (sampleCount(times) > 0) values.upstream_rq_time = times;
     return values;
   }
 }
