@@ -17,7 +17,7 @@ function explain(error: ServiceError, admin: string): string {
   return `no dump from ${admin}: ${status[error.code]}: ${error.details}`;
 }
 
-function connect(admin: string): Client {
+export function connect(admin: string): Client {
   return new Client(admin, credentials.createInsecure(), {
     "grpc.max_receive_message_length": -1,
     "grpc.enable_http_proxy": 0,

@@ -2,6 +2,7 @@ import { type AdminRoute, type Reply, text } from "./route.ts";
 import { certsRoute } from "./routes/certs.ts";
 import { clustersRoute } from "./routes/clusters.ts";
 import { configDumpRoute } from "./routes/config-dump.ts";
+import { explainRoute } from "./routes/explain.ts";
 import { historyRoute } from "./routes/history.ts";
 import { drainListenersRoute, healthFailRoute, healthOkRoute, quitRoute } from "./routes/lifecycle.ts";
 import { listenersRoute } from "./routes/listeners.ts";
@@ -19,6 +20,7 @@ const ROUTES: readonly AdminRoute[] = [
   clustersRoute,
   configDumpRoute,
   drainListenersRoute,
+  explainRoute,
   healthFailRoute,
   healthOkRoute,
   historyRoute,

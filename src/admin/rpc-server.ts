@@ -24,6 +24,9 @@ import {
   streamDumpMethod,
 } from "./dump-method.ts";
 import { packDump, printDump } from "./dump-output.ts";
+import { explainLive } from "./explain/explain.ts";
+import { type ExplainResponse, explainMethod } from "./explain/explain-method.ts";
+import type { ExplainRequest } from "./explain/question.ts";
 import { inChunks } from "./pacing.ts";
 import { DUMP_SECTIONS } from "./sections.ts";
 
@@ -43,6 +46,11 @@ export interface RpcServer {
 async function configDump(view: ConfigView, request: DumpRequest, abandoned: () => boolean): Promise<DumpResponse> {
   const dump = await selectDump(view, DUMP_SECTIONS, request, abandoned);
   return { configs: await packDump(view.schema, dump, abandoned) };
+}
+
+async function explainRequest(view: ConfigView, request: ExplainRequest): Promise<ExplainResponse> {
+  const explanation = await explainLive(view, request);
+  return { summary: explanation.summary, json: JSON.stringify(explanation) };
 }
 
 export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
@@ -106,6 +114,7 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
     { fetch: statusMethod("FetchClientStatus", false), stream: statusMethod("StreamClientStatus", true) },
     { fetch: unary(clientStatus), stream: streamClientStatus },
   );
+  server.addService({ explain: explainMethod(view.schema) }, { explain: unary(explainRequest) });
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   return { accept: (socket) => injector.injectConnection(socket), close: () => server.forceShutdown() };
 }

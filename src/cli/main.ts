@@ -3,6 +3,7 @@ import { messageOf } from "../telemetry/logger.ts";
 import { checkRoutesCommand } from "./check-routes-command.ts";
 import { demoCommand } from "./demo-command.ts";
 import { dumpCommand } from "./dump-command.ts";
+import { explainCommand } from "./explain-command.ts";
 import { proxyCommand } from "./proxy-command.ts";
 import { serveXdsCommand } from "./serve-xds-command.ts";
 import { typesCommand } from "./types-command.ts";
@@ -17,6 +18,7 @@ process.once("beforeExit", reportStall);
 proxyCommand()
   .addCommand(serveXdsCommand())
   .addCommand(dumpCommand())
+  .addCommand(explainCommand())
   .addCommand(checkRoutesCommand())
   .addCommand(typesCommand())
   .addCommand(demoCommand())

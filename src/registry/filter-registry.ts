@@ -10,6 +10,8 @@ import { type Built, FilterStates } from "./filter-states.ts";
 export interface FilterConfig {
   readonly definition: FilterDefinition;
   readonly config: unknown;
+  /** What `config` was parsed from. */
+  readonly packed: Any;
   /** Present if the filter has state. */
   readonly built: Readonly<Built> | undefined;
   /** That of the resource which the config came in. The state is disposed when it ends. */
@@ -64,7 +66,7 @@ export class FilterRegistry {
     if (refusal !== undefined) throw at.error(refusal);
     const config = Object.freeze(definition.config.parse(at.unpack(any, definition.config.type), at, this));
     const built = (definition.setup ?? definition.dispose) && this.states.build(definition, config, at);
-    return Object.freeze({ definition, config, built, lifetime: at.lifetime });
+    return Object.freeze({ definition, config, packed: any, built, lifetime: at.lifetime });
   }
 
   parseOverride(any: Any, at: FieldPath): FilterOverride {

@@ -7,6 +7,8 @@ export interface ResolvedFilter {
   readonly name: string;
   readonly disabled: boolean;
   readonly filter: FilterConfig | undefined;
+  /** Present if the filter is configured by ECDS. It has no version while the default is in use. */
+  readonly discovery?: Readonly<{ version: string | undefined }> | undefined;
 }
 
 /** A filter list with its discovered configs filled in. It is immutable: an ECDS update makes a new one. */
@@ -19,7 +21,7 @@ export class ChainLayout {
   // Made on first use, so that an ECDS update costs the same however many routes there are.
   private readonly plans = new WeakMap<Overrides, FilterPlan>();
 
-  constructor(all: readonly ResolvedFilter[]) {
+  constructor(readonly all: readonly ResolvedFilter[]) {
     const end = all.findIndex(({ filter }) => filter?.definition.terminal);
     this.filters = end < 0 ? all : all.slice(0, end);
     this.terminal = all[end]?.filter;
@@ -43,11 +45,15 @@ export class ChainLayout {
     return canonical === undefined || this.names.has(canonical) ? undefined : canonical;
   }
 
+  /** The key that the filter's overrides stand under. */
+  keyOf(resolved: ResolvedFilter, overrides: Overrides): string {
+    const { name } = resolved;
+    return entriesUnder(name, overrides).length > 0 ? name : (this.fallbackKeyOf(resolved) ?? name);
+  }
+
   private slotFor(resolved: ResolvedFilter, overrides: Overrides): FilterSlot | undefined {
     const { name, filter } = resolved;
-    let entries = entriesUnder(name, overrides);
-    const fallbackKey = this.fallbackKeyOf(resolved);
-    if (entries.length === 0 && fallbackKey !== undefined) entries = entriesUnder(fallbackKey, overrides);
+    const entries = entriesUnder(this.keyOf(resolved, overrides), overrides);
     if (entries.at(-1)?.disabled ?? resolved.disabled) return undefined;
     // ECDS may have changed the filter's type since the override was written.
     const fitting = entries.filter(({ definition }) => definition !== undefined && definition === filter?.definition);

@@ -120,6 +120,7 @@ export class LiveChain {
         name: entry.name,
         disabled: entry.disabled,
         filter: this.discovered.get(entry)?.value ?? entry.filter,
+        discovery: entry.discovery && { version: this.discovered.get(entry)?.version },
       })),
     );
     this.onChange?.();

@@ -1,6 +1,7 @@
 import type { RouteSource } from "../resources/http-connection-manager.ts";
 import type { RouteTable } from "../resources/route-table.ts";
 import { ConfigError } from "../schema/config-error.ts";
+import type { Resource } from "../xds/resource.ts";
 import type { Watch } from "../xds/watch.ts";
 import type { ClusterLease, ClusterSet } from "./cluster-set.ts";
 import type { ResolverContext } from "./resolver-context.ts";
@@ -9,6 +10,8 @@ import type { ResolverContext } from "./resolver-context.ts";
 export interface LeasedRoutes {
   /** Absent when RDS has supplied none, and then no request has a route. */
   readonly table: RouteTable | undefined;
+  /** Present if the table came from RDS. */
+  readonly resource: Resource<RouteTable> | undefined;
   readonly lease: ClusterLease;
 }
 
@@ -64,7 +67,7 @@ export class LiveRoutes {
                 (problem) => new ConfigError(resource, ["virtual_hosts"], problem),
               )
             : undefined,
-        onResource: ({ value }) => this.offer(value),
+        onResource: (resource) => this.offer(resource.value, resource),
         // Envoy keeps serving a removed table too.
         onAbsent: (): void => {
           if (this.current === undefined && this.pending === undefined) this.offer(undefined);
@@ -81,9 +84,9 @@ export class LiveRoutes {
     this.pending = undefined;
   }
 
-  private offer(table: RouteTable | undefined): void {
+  private offer(table: RouteTable | undefined, resource?: Resource<RouteTable>): void {
     const names = table?.clusters ?? NO_CLUSTERS;
-    const routes: LeasedRoutes = { table, lease: this.clusters.lease(names) };
+    const routes: LeasedRoutes = { table, resource, lease: this.clusters.lease(names) };
     const overtaken = this.pending;
     const pending: PendingRoutes = { routes, wait: undefined };
     this.pending = pending;

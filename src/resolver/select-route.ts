@@ -24,7 +24,7 @@ export interface RouteSelection {
 }
 
 /** As in Envoy, one number serves a request's every fraction and weight, so a re-match cannot fall differently. */
-class RequestChance implements Chance {
+export class RequestChance implements Chance {
   constructor(
     private readonly stream: StreamInfo,
     private readonly services: Services,
@@ -62,7 +62,7 @@ export function selectRouteBy(table: RouteTable, stream: StreamInfo, chance: Cha
   return { virtualHost, route, destination, virtualCluster, overrides: (destination ?? route).overrides };
 }
 
-function findVirtualHost(table: RouteTable, head: RequestHead): VirtualHost | undefined {
+export function findVirtualHost(table: RouteTable, head: RequestHead): VirtualHost | undefined {
   const { hostHeader } = table;
   const host = hostHeader === undefined ? head.authority : (head.headers.first(hostHeader) ?? head.get(hostHeader));
   return table.virtualHosts.find(table.ignorePort && host !== undefined ? withoutPort(host) : host);

@@ -3,7 +3,7 @@ import { type PositionTest, PrefixIndex } from "../match/prefix-index.ts";
 import { barePath } from "../match/query.ts";
 import { lowerAscii } from "../match/wire-text.ts";
 import type { Route } from "./route.ts";
-import type { Chance } from "./route-match.ts";
+import type { Chance, Condition } from "./route-match.ts";
 import type { PathMatch } from "./route-path.ts";
 
 /** One request, as it is tried against the routes of one virtual host. */
@@ -31,6 +31,11 @@ class Search implements PositionTest {
     if (!this.pathMatches(path)) return false;
     for (const condition of conditions) if (!condition.holds(this.stream, this.chance)) return false;
     return true;
+  }
+
+  firstMiss({ match }: Route): PathMatch | Condition | undefined {
+    if (!this.pathMatches(match.path)) return match.path;
+    return match.conditions.find((condition) => !condition.holds(this.stream, this.chance));
   }
 
   private pathMatches(match: PathMatch): boolean {
@@ -66,6 +71,11 @@ export class RouteIndex {
     const search = new Search(routes, stream, chance, this.ignorePathParameters);
     const first = this.caseSensitive.first(search.path, search, routes.length);
     return routes[caseBlind === undefined ? first : caseBlind.first(search.lowerPath, search, first)];
+  }
+
+  /** The first part of a route's match that the request fails. */
+  firstMiss(route: Route, stream: StreamInfo, chance: Chance): PathMatch | Condition | undefined {
+    return new Search(this.routes, stream, chance, this.ignorePathParameters).firstMiss(route);
   }
 
   private add(path: PathMatch, position: number): void {

@@ -45,6 +45,8 @@ export interface Condition {
 export interface RouteMatch {
   readonly path: PathMatch;
   readonly conditions: readonly Condition[];
+  /** What the `runtime_fraction` among the conditions admits. */
+  readonly fraction: RuntimeFraction | undefined;
 }
 
 export const routeMatchSupport: readonly SupportTable[] = [
@@ -76,10 +78,12 @@ const IS_GRPC: Condition = Object.freeze({
 });
 
 export function parseRouteMatch(proto: Message<"envoy.config.route.v3.RouteMatch">, at: FieldPath): RouteMatch {
+  const fraction = proto.runtime_fraction && parseFraction(proto.runtime_fraction);
   return {
     path: parsePathMatch(proto, at),
+    fraction,
     conditions: [
-      ...(proto.runtime_fraction === undefined ? [] : [fractionCondition(proto.runtime_fraction)]),
+      ...(fraction === undefined ? [] : [fractionCondition(fraction)]),
       ...(proto.grpc === undefined ? [] : [IS_GRPC]),
       ...at.each("headers", proto.headers, headerCondition),
       ...at.each("query_parameters", proto.query_parameters, queryCondition),
@@ -90,10 +94,13 @@ export function parseRouteMatch(proto: Message<"envoy.config.route.v3.RouteMatch
   };
 }
 
-function fractionCondition(proto: Message<"envoy.config.core.v3.RuntimeFractionalPercent">): Condition {
+function parseFraction(proto: Message<"envoy.config.core.v3.RuntimeFractionalPercent">): RuntimeFraction {
   const { runtime_key: key = "", default_value: share } = proto;
-  const fraction = { key, numerator: share?.numerator ?? 0, denominator: denominatorOf(share) };
-  return { field: "runtime_fraction", subject: key, holds: (_stream, chance) => chance.admits(fraction) };
+  return { key, numerator: share?.numerator ?? 0, denominator: denominatorOf(share) };
+}
+
+function fractionCondition(fraction: RuntimeFraction): Condition {
+  return { field: "runtime_fraction", subject: fraction.key, holds: (_stream, chance) => chance.admits(fraction) };
 }
 
 function headerCondition(proto: Message<"envoy.config.route.v3.HeaderMatcher">, at: FieldPath): Condition {

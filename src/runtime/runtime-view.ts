@@ -80,7 +80,7 @@ export class RuntimeView implements ConfigView {
   }
 
   get routing(): RoutingView {
-    return routingViewOf(this.runtime);
+    return routingViewOf(this.runtime, (cluster, host) => this.healthOf(cluster, host).health);
   }
 
   now(): number {

@@ -121,8 +121,12 @@ export class Redactor {
   }
 }
 
+export function isSecretHeader(name: string): boolean {
+  return SECRET_HEADERS.has(name.toLowerCase());
+}
+
 function redactHeader(header: Fields, name: unknown): Fields {
-  if (typeof name !== "string" || !SECRET_HEADERS.has(name.toLowerCase())) return header;
+  if (typeof name !== "string" || !isSecretHeader(name)) return header;
   const redacted = { ...header };
   if (header.value !== undefined) redacted.value = REDACTED;
   if (header.raw_value !== undefined) redacted.raw_value = redactedBytes();

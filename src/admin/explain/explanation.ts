@@ -29,7 +29,7 @@ export interface Explanation {
 }
 
 export type Outcome =
-  | Readonly<{ kind: "forward" | "tcp_proxy" | "closed" }>
+  | Readonly<{ kind: "forward" | "tcp_proxy" | "closed" | "unknown" }>
   | Readonly<{ kind: "reply"; status: number; details: string; location?: string }>;
 
 export interface ExplainedRequest {
