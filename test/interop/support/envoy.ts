@@ -50,9 +50,9 @@ export async function validateWithEnvoy(bootstrap, folder) {
 }
 
 /** Resolves once Envoy serves. The bootstrap needs an admin port on 127.0.0.1. */
-export async function startEnvoy(bootstrap, folder) {
+export async function startEnvoy(bootstrap, folder, flags = []) {
   const addressFile = join(folder, "admin-address");
-  const envoy = spawnEnvoy(bootstrap, folder, ["--admin-address-path", addressFile]);
+  const envoy = spawnEnvoy(bootstrap, folder, ["--admin-address-path", addressFile, ...flags]);
   const close = async () => {
     envoy.kill();
     await envoy.exited;
