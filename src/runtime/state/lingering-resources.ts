@@ -3,7 +3,7 @@ import type { Resource } from "../../xds/resource.ts";
 import { kindOf } from "../../xds/resource-parser.ts";
 import type { ResourceSource, Watch } from "../../xds/watch.ts";
 
-interface Lingering {
+export interface Lingering {
   readonly source: ConfigSource;
   readonly typeName: string;
   readonly resource: Resource<unknown>;

@@ -1,8 +1,10 @@
 import type { Schema } from "../../schema/schema.ts";
+import type { Steps } from "../../schema/steps.ts";
 import type { Services } from "../../telemetry/services.ts";
 import { sourceKeyOf } from "../../xds/config-source.ts";
+import { TimeSlice } from "../../xds/time-slice.ts";
 import type { CacheEntry } from "../../xds/watch.ts";
-import type { LingeringResources } from "./lingering-resources.ts";
+import type { Lingering, LingeringResources } from "./lingering-resources.ts";
 import { groupKey, isFile, Restorer } from "./restorer.ts";
 import { describeWithheld, SecretFilter } from "./secret-filter.ts";
 import { StateFile } from "./state-file.ts";
@@ -31,10 +33,19 @@ type Draft = Omit<SavedGroup, "savedAt" | "resources" | "absent"> & {
   readonly absent: string[];
 };
 
+/** What serves at one moment. Taking it cannot pause, so sorting it into groups is left for later. */
+interface Capture {
+  readonly now: number;
+  readonly drafts: Map<string, Draft>;
+  readonly entries: readonly CacheEntry[];
+  readonly lingering: readonly Lingering[];
+  readonly kept: readonly SavedGroup[];
+}
+
 /** The last good config: restored at start, and saved as the control plane changes it. */
 export class SavedState {
   readonly restorer: Restorer;
-  private readonly writer: StateWriter;
+  private readonly writer: StateWriter<Capture>;
   private serving: Serving | undefined;
   private heardLive = false;
 
@@ -45,8 +56,10 @@ export class SavedState {
   ) {
     const { savePrivateKeys, schema, services } = options;
     const filter = savePrivateKeys ? undefined : new SecretFilter(schema, services);
-    const save = async (groups: readonly SavedGroup[]): Promise<void> =>
-      file.save((await filter?.apply(groups)) ?? groups);
+    const save = async (capture: Capture): Promise<void> => {
+      const captured = await new TimeSlice(services.clock).run(groupsOf(capture));
+      await file.save((await filter?.apply(captured)) ?? captured);
+    };
     this.writer = new StateWriter(() => this.capture(), save, services);
     this.restorer = new Restorer(groups, services.log, () => {
       this.heardLive = true;
@@ -81,7 +94,7 @@ export class SavedState {
     return this.writer.close();
   }
 
-  private capture(): SavedGroup[] | undefined {
+  private capture(): Capture | undefined {
     const { serving, restorer } = this;
     if (restorer.applying > 0 || !serving?.settled()) return undefined;
     const now = this.options.services.clock.now();
@@ -89,31 +102,40 @@ export class SavedState {
     for (const [key, { source, subscription, live }] of restorer.feeds) {
       if (live) drafts.set(key, emptyDraft(source, subscription.typeName, subscription.version ?? "", now));
     }
-    let draft: Draft | undefined;
-    for (const { sourceKey = "", typeName, name, resource, status, staleSince, expiresAt } of serving.entries()) {
-      // Entries come group by group, and this loop cannot pause.
-      if (draft?.type !== typeName || draft.source !== sourceKey) draft = drafts.get(groupKey(sourceKey, typeName));
-      if (draft === undefined) continue;
-      // A TTL says that the resource must not outlive the control plane.
-      if (resource !== undefined && expiresAt === undefined) draft.resources.set(name, resource.bytes);
-      else if (status !== "REQUESTED") draft.absent.push(name);
-      draft.savedAt = Math.min(draft.savedAt, staleSince ?? now);
-    }
     serving.lingering.sweep();
 
     // While a source is silent, what was saved is kept whole, even the parts that could not be put to use.
     const silent = [...restorer.saved.keys()].some((key) => restorer.feeds.has(key));
     const kept = silent ? [...restorer.saved.values()] : [];
-    for (const { source, typeName, resource } of serving.lingering.all()) {
+    const lingering = [...serving.lingering.all()].filter(({ source, typeName }) => {
       const sourceKey = sourceKeyOf(source);
-      const key = groupKey(sourceKey, typeName);
-      if (isFile(sourceKey) || (silent && restorer.saved.has(key))) continue;
-      const draft = drafts.get(key) ?? emptyDraft(sourceKey, typeName, resource.version ?? "", now);
-      if (!draft.resources.has(resource.name)) draft.resources.set(resource.name, resource.bytes);
-      drafts.set(key, draft);
-    }
-    return [...kept, ...Array.from(drafts.values(), withoutFalseAbsences)];
+      return !isFile(sourceKey) && !(silent && restorer.saved.has(groupKey(sourceKey, typeName)));
+    });
+    return { now, drafts, entries: [...serving.entries()], lingering, kept };
   }
+}
+
+function* groupsOf({ now, drafts, entries, lingering, kept }: Capture): Steps<SavedGroup[]> {
+  let current: Draft | undefined;
+  for (const { sourceKey = "", typeName, name, resource, status, staleSince, expiresAt } of entries) {
+    yield;
+    // Entries come group by group.
+    if (current?.type !== typeName || current.source !== sourceKey) current = drafts.get(groupKey(sourceKey, typeName));
+    if (current === undefined) continue;
+    // A TTL says that the resource must not outlive the control plane.
+    if (resource !== undefined && expiresAt === undefined) current.resources.set(name, resource.bytes);
+    else if (status !== "REQUESTED") current.absent.push(name);
+    current.savedAt = Math.min(current.savedAt, staleSince ?? now);
+  }
+  for (const { source, typeName, resource } of lingering) {
+    yield;
+    const sourceKey = sourceKeyOf(source);
+    const key = groupKey(sourceKey, typeName);
+    const draft = drafts.get(key) ?? emptyDraft(sourceKey, typeName, resource.version ?? "", now);
+    if (!draft.resources.has(resource.name)) draft.resources.set(resource.name, resource.bytes);
+    drafts.set(key, draft);
+  }
+  return [...kept, ...Array.from(drafts.values(), withoutFalseAbsences)];
 }
 
 function emptyDraft(source: string, type: string, version: string, savedAt: number): Draft {

@@ -1,7 +1,6 @@
 import type { Timer } from "../../http/clock.ts";
 import { messageOf } from "../../telemetry/logger.ts";
 import type { Services } from "../../telemetry/services.ts";
-import type { SavedGroup } from "./state-format.ts";
 
 /** Lets the updates of one push gather, and is how often config that is warming is looked at again. */
 const GATHER_MS = 50;
@@ -9,7 +8,7 @@ const REST_MS = 1_000;
 const WARN_AFTER_MS = 30_000;
 
 /** Decides when to save: soon after a change, never twice within a second, and only config that has settled. */
-export class StateWriter {
+export class StateWriter<Capture> {
   private changedAt: number | undefined;
   private timer: Timer | undefined;
   private writing: Promise<void> | undefined;
@@ -18,8 +17,8 @@ export class StateWriter {
 
   /** `capture` gives nothing while config is on its way into service. */
   constructor(
-    private readonly capture: () => readonly SavedGroup[] | undefined,
-    private readonly save: (groups: readonly SavedGroup[]) => Promise<void>,
+    private readonly capture: () => Capture | undefined,
+    private readonly save: (captured: Capture) => Promise<void>,
     private readonly services: Services,
   ) {}
 
@@ -30,10 +29,10 @@ export class StateWriter {
 
   /** Saves what is serving at the moment of the call, and nothing later. */
   async close(): Promise<void> {
-    const groups = this.closed || this.changedAt === undefined ? undefined : this.capture();
+    const captured = this.closed || this.changedAt === undefined ? undefined : this.capture();
     this.closed = true;
     this.timer?.cancel();
-    if (groups !== undefined) this.writing = Promise.resolve(this.writing).then(() => this.write(groups));
+    if (captured !== undefined) this.writing = Promise.resolve(this.writing).then(() => this.write(captured));
     await this.writing;
   }
 
@@ -44,22 +43,22 @@ export class StateWriter {
   private attempt(): void {
     this.timer = undefined;
     if (this.changedAt === undefined) return;
-    const groups = this.capture();
-    if (groups === undefined) {
+    const captured = this.capture();
+    if (captured === undefined) {
       if (this.services.clock.monotonic() - this.changedAt > WARN_AFTER_MS) this.report("config is still warming");
       this.wait(GATHER_MS);
       return;
     }
     this.changedAt = undefined;
-    this.writing = this.write(groups).then(() => {
+    this.writing = this.write(captured).then(() => {
       if (!this.closed) this.writing = undefined;
       this.wait(REST_MS);
     });
   }
 
-  private async write(groups: readonly SavedGroup[]): Promise<void> {
+  private async write(captured: Capture): Promise<void> {
     try {
-      await this.save(groups);
+      await this.save(captured);
       this.problem = undefined;
     } catch (error) {
       this.changedAt ??= this.services.clock.monotonic();
