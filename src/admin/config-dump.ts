@@ -11,7 +11,9 @@ import { literalOf, parseStates } from "./dump-query.ts";
 import type { Candidate, DumpSection, SectionOptions } from "./dump-section.ts";
 import { keepVirtualHost } from "./dump-virtual-host.ts";
 import { applyMask, type Mask, parseMask } from "./field-mask.ts";
-import { runPaced } from "./pacing.ts";
+import { endTurn, runPaced } from "./pacing.ts";
+
+const MANY_ENTRIES = 1000;
 
 /** Builds a piece of the dump, redacted and masked. A large one comes as bytes, for dump-large.ts to redact. */
 export type Piece = () => UnknownMessage | Uint8Array;
@@ -71,6 +73,7 @@ function* selectInSteps(view: ConfigView, all: readonly DumpSection[], request: 
     : collect(view, layout.sections, options, wanted);
   if (pattern !== "" && literal === undefined) kept = yield* keepNamed(kept, pattern);
   if (keepContent !== undefined) kept = yield* keepContent(kept);
+  if (kept.length > MANY_ENTRIES) yield* endTurn();
   return layout.arrange(kept);
 }
 

@@ -10,9 +10,10 @@ import { AdminError } from "./admin-error.ts";
 import type { DumpRequest } from "./dump-method.ts";
 import { type MetadataTerm, parseMetadataTerm } from "./dump-query.ts";
 import type { Candidate } from "./dump-section.ts";
+import { endTurn } from "./pacing.ts";
 
 const LISTENER = "envoy.config.listener.v3.Listener";
-const NAMES_PER_STEP = 64;
+const NAMES_PER_STEP = 256;
 const NO_METADATA: Metadata = new Map();
 
 /** Throws an AdminError if the pattern is bad, even with no candidates. */
@@ -26,7 +27,7 @@ export function* keepNamed(candidates: readonly Candidate[], pattern: string): S
       if (!(error instanceof RegexError)) throw error;
       throw new AdminError("invalid", `Error while parsing name_regex from ${pattern}: ${error.message}`);
     }
-    yield;
+    yield* endTurn();
   }
   return kept;
 }

@@ -25,6 +25,11 @@ export async function runPaced<Result>(steps: Steps<Result>, abandoned: () => bo
   return undefined;
 }
 
+/** Ends the turn of `runPaced`, after a step that was long. */
+export function* endTurn(): Steps<void> {
+  for (let count = 0; count < ITEMS_PER_TURN; count++) yield;
+}
+
 /** Joins small pieces of text, since each write has a cost, and lets traffic through after each chunk. */
 export async function* inChunks(pieces: Iterable<string>): AsyncGenerator<string> {
   let chunk = "";
