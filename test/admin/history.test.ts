@@ -8,6 +8,7 @@ import { watchUpdates } from "../../src/admin/history/watch-client.ts";
 import { UpdateHistory } from "../../src/xds/update-history.ts";
 import { UpdateRecord } from "../../src/xds/update-record.ts";
 import { cluster, listener, resource, route, routeTable, startDynamicProxy, typed, until } from "../support/proxy.ts";
+import { SLOW, startMesh } from "../workers/rig.ts";
 import { CLUSTER } from "./rig.ts";
 
 const CERTIFICATE = "envoy.extensions.transport_sockets.tls.v3.TlsCertificate";
@@ -91,6 +92,12 @@ describe("/history", () => {
     ]);
     const first = (await read(proxy)).find(({ kind }) => kind === "RouteConfiguration");
     expect(first.resources[0]).toMatchObject({ truncated: true, diff: { length: 100 } });
+  });
+
+  it("is kept by the primary when there are workers", SLOW, async () => {
+    const { admin } = await startMesh();
+    const cds = async () => (await read({ admin })).find(({ kind }) => kind === "Cluster");
+    expect(await vi.waitUntil(cds, 40_000)).toMatchObject({ status: "ACK", resources: [{ name: "app" }] });
   });
 
   it("cuts off a follower that has stopped reading, and keeps one that reads", async () => {

@@ -2,6 +2,7 @@ import { Server, ServerCredentials, status } from "@grpc/grpc-js";
 import { expect, onTestFinished, vi } from "vitest";
 import { Schema } from "../../src/schema/schema.ts";
 import { Support } from "../../src/schema/support.ts";
+import { StatsStore } from "../../src/telemetry/stats/stats-store.ts";
 import { adsMethod, deltaMethod } from "../../src/xds/ads-method.ts";
 import { ResourceParser } from "../../src/xds/resource-parser.ts";
 import { XdsClient } from "../../src/xds/xds-client.ts";
@@ -114,7 +115,7 @@ export function startClient({ port, addressesOf, server, onParse, withoutAds = f
   const clock = new ManualClock();
   const logged = { debug: [], info: [], warn: [], error: [] };
   const log = Object.fromEntries(Object.entries(logged).map(([level, lines]) => [level, (line) => lines.push(line)]));
-  const services = { clock, log, random: () => 0.5 };
+  const services = { clock, log, random: () => 0.5, stats: new StatsStore() };
   const parsed = [];
   const typeOf = (typeName, listedInFull, field) => ({
     typeName,

@@ -27,6 +27,8 @@ test("a heartbeat renews a TTL and deletes nothing, and expiry removes the resou
   await until(() => expect(events).toEqual(["a=v1", "b=v1", "settled", "-a"]));
   expect(client.versionOf(CLUSTER)).toBeUndefined();
   expect(logged.warn).toEqual(['Cluster "a" is removed, as its TTL has run out']);
+  // The heartbeat has no entry in the history.
+  expect(client.history.after(1).record).toMatchObject({ origin: { cause: "expiry" }, counts: { removed: 1 } });
 });
 
 test.each([
