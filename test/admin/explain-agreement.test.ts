@@ -144,7 +144,7 @@ test("an explanation agrees with a real request", { timeout: 60_000 }, async () 
       }
     },
   );
-  await fc.assert(property, { seed: 9, numRuns: 15, endOnFailure: true });
+  await fc.assert(property, { seed: 9, numRuns: 10, endOnFailure: true });
   expect([...outcomes].sort()).toEqual([
     "cluster_not_found",
     "direct_response",

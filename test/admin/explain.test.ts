@@ -28,6 +28,7 @@ import {
   typed,
   upstreamCodec,
 } from "../support/proxy.ts";
+import { spawnWorkers } from "../workers/rig.ts";
 import { explained, explainedOffline, explainPath, saveFile } from "./explain-rig.ts";
 
 const url = "http://shop.test/api//items?v=1";
@@ -295,7 +296,8 @@ test("with workers, a host's health is what they have found", { timeout: 60_000 
   };
   const clusters = [cluster("a", [backend.port], { health_checks: [check] })];
   const bootstrap = staticBootstrap([listener({ routes: routeTable("r", [route("a")]) })], clusters);
-  const proxy = await startTestProxy(bootstrap, { concurrency: 2, logLevel: "error" });
+  const proxy = await spawnWorkers(bootstrap);
+  await expect.poll(async () => (await proxy.admin("/ready")).status, { timeout: 50_000 }).toBe(200);
   expect((await explained(proxy, { url })).clusters).toMatchObject([
     { hosts: [{ health: "UNHEALTHY" }], healthy_hosts: 0 },
   ]);
