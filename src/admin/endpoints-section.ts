@@ -1,9 +1,9 @@
-import type { ClusterView, ConfigView } from "../runtime/config-view.ts";
+import type { ClusterView } from "../runtime/config-view.ts";
 import type { Message } from "../schema/message.ts";
 import { watchesHealth } from "../upstream/health/cluster-health.ts";
 import type { HostState } from "../upstream/host.ts";
 import { addressOf } from "./address-json.ts";
-import { defineSection } from "./dump-section.ts";
+import { defineSection, type SectionView } from "./dump-section.ts";
 import { rejectionsIfAsked, statesOf } from "./dump-states.ts";
 import { errorStateOf } from "./entry-fields.ts";
 
@@ -41,7 +41,7 @@ function groupByLocality(hosts: readonly HostState[]): Group[] {
   return [...groups.values()].sort((a, b) => a.priority - b.priority);
 }
 
-function snapshotHosts(view: ConfigView, cluster: ClusterView): () => readonly HostState[] {
+function snapshotHosts(view: SectionView, cluster: ClusterView): () => readonly HostState[] {
   const { name, active } = cluster;
   if (view.workers === undefined || active === undefined || !watchesHealth(active.value))
     return cluster.snapshotHosts();
