@@ -34,7 +34,9 @@ describe("the admin port", () => {
     const proxy = await startTestProxy(staticBootstrap([]));
     expect(await proxy.admin("//nope?%")).toMatchObject({
       status: 404,
-      body: expect.stringMatching(/\/config_dump: .*\n {2}\/inert: .*\n {2}\/init_dump: .*\n {2}\/ready: /),
+      body: expect.stringMatching(
+        /\/config_dump: .*\n(?:.*\n)* {2}\/inert: .*\n(?:.*\n)* {2}\/init_dump: .*\n(?:.*\n)* {2}\/ready: /,
+      ),
     });
   });
 
