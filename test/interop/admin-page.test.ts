@@ -69,6 +69,8 @@ test("the picture joins listeners to endpoints, under what is rejected or warmin
 test("the history gives reasons and diffs, and the form explains a request", async () => {
   const page = await openAdminPage(browser, (await startTroubledShop()).adminPort, {
     colorScheme: process.env.NUNCIO_SCREENSHOT === "dark" ? "dark" : "light",
+    viewport: { width: 1440, height: 1328 },
+    deviceScaleFactor: 0.8,
   });
   await page.locator("#history summary", { hasText: "NACK" }).first().click();
   await shown(page, "#history .reason").toEqual([expect.stringContaining("connect_timeout")]);
@@ -84,7 +86,7 @@ test("the history gives reasons and diffs, and the form explains a request", asy
       expect.stringContaining("cart 100% · 2 of 2 hosts healthy"),
     ]),
   );
-  if (process.env.NUNCIO_SCREENSHOT) await page.screenshot({ path: join(ROOT, "docs/admin-page.png"), fullPage: true });
+  if (process.env.NUNCIO_SCREENSHOT) await page.screenshot({ path: join(ROOT, "docs/admin-page.png") });
 });
 
 test("the page follows updates, and says when the proxy is gone", async () => {
