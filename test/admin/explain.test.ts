@@ -297,7 +297,7 @@ test("with workers, a host's health is what they have found", { timeout: 60_000 
   const clusters = [cluster("a", [backend.port], { health_checks: [check] })];
   const bootstrap = staticBootstrap([listener({ routes: routeTable("r", [route("a")]) })], clusters);
   const proxy = await spawnWorkers(bootstrap);
-  await expect.poll(async () => (await proxy.admin("/ready")).status, { timeout: 50_000 }).toBe(200);
+  await proxy.ready();
   expect((await explained(proxy, { url })).clusters).toMatchObject([
     { hosts: [{ health: "UNHEALTHY" }], healthy_hosts: 0 },
   ]);
