@@ -12,7 +12,7 @@ export default defineConfig({
           name: "unit",
           alias: { "nuncio/testing": source("testing.ts"), nuncio: source("index.ts") },
           include: ["test/**/*.test.ts"],
-          exclude: ["test/interop/**"],
+          exclude: ["test/interop/**", "test/istio/**"],
           testTimeout: 30_000,
           hookTimeout: 30_000,
         },

@@ -10,8 +10,8 @@ export class Child {
   readonly exited: Promise<number | null>;
   readonly #process;
 
-  constructor(command: string, args: string[]) {
-    this.#process = spawn(command, args, { cwd: ROOT, stdio: ["ignore", "pipe", "pipe"] });
+  constructor(command: string, args: string[], options = {}) {
+    this.#process = spawn(command, args, { cwd: ROOT, stdio: ["ignore", "pipe", "pipe"], ...options });
     this.#process.stdout.setEncoding("utf8").on("data", (text) => {
       this.stdout += text;
     });
