@@ -23,9 +23,20 @@ function parseMilliseconds(value: string): number {
   return Number(value);
 }
 
+/** Flags of Envoy's that launchers such as Istio's agent pass, and why each changes nothing here. */
+const INERT_FLAGS = [
+  ["--disable-hot-restart", "there is no hot restart"],
+  ["--allow-unknown-static-fields", "an unknown field in the bootstrap is still an error"],
+  ["--local-address-ip-version <version>", "the host's own address is never looked up"],
+  ["--component-log-level <levels>", "there is one log level"],
+  ["--skip-deprecated-logs", "deprecated fields are not logged"],
+  ["--file-flush-min-size-kb <size>", "the size of an access log's buffer is fixed"],
+  ["--enable-core-dump", "core dumps are left to the system's settings"],
+] as const;
+
 /** The top-level command, with Envoy's flags. */
 export function proxyCommand(): Command {
-  return new Command("nuncio")
+  const command = new Command("nuncio")
     .description("An HTTP proxy that takes its configuration from an xDS control plane.")
     .enablePositionalOptions()
     .option("-c, --config-path <file>", "the bootstrap, in YAML or JSON")
@@ -46,7 +57,6 @@ export function proxyCommand(): Command {
         "node",
       ]),
     )
-    .option("--disable-hot-restart", "accepted for Envoy's sake; there is no hot restart")
     .addOption(
       new Option("--missing-router <action>", "what to do with a filter chain that does not end in the router")
         .choices(["reject", "fail-requests"])
@@ -63,4 +73,6 @@ export function proxyCommand(): Command {
     .option("--state-dir <directory>", "where to save accepted config, to start from if the control plane is down")
     .option("--save-private-keys", "save secrets in the state directory too")
     .action(async (flags: ProxyFlags): Promise<void> => (await import("./run-proxy.ts")).runProxy(flags));
+  for (const [flag, reason] of INERT_FLAGS) command.option(flag, `accepted for Envoy's sake; ${reason}`);
+  return command;
 }

@@ -5,6 +5,7 @@ import type { SupportTable } from "../schema/support.ts";
 import { type ApiSource, type ConfigSource, parseApiSource, parseConfigSource } from "../xds/config-source.ts";
 import type { ResourceType } from "../xds/resource.ts";
 import { parseAddress } from "./address.ts";
+import { checkBootstrapExtension } from "./bootstrap-extensions.ts";
 import { parseMaxConnections } from "./overload-manager.ts";
 import { type LayerConfig, parseLayeredRuntime, runtimeLayerSupport } from "./runtime-layer.ts";
 import { parseStatsMatcher, statsConfigSupport } from "./stats-config.ts";
@@ -29,7 +30,15 @@ const NO_STATS = "stats are read from the admin port, and never flushed";
 
 const ownSupport: SupportTable = {
   [BOOTSTRAP]: {
-    implemented: ["node", "static_resources", "dynamic_resources", "admin", "layered_runtime", "stats_config"],
+    implemented: [
+      "node",
+      "static_resources",
+      "dynamic_resources",
+      "admin",
+      "layered_runtime",
+      "stats_config",
+      "bootstrap_extensions",
+    ],
     inert: {
       stats_sinks: NO_STATS,
       stats_flush_interval: NO_STATS,
@@ -66,6 +75,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
   listedInFull: false,
   nameOf: () => "",
   parse(proto, at): BootstrapConfig {
+    at.each("bootstrap_extensions", proto.bootstrap_extensions, checkBootstrapExtension);
     const dynamic = proto.dynamic_resources;
     const dynamicAt = at.field("dynamic_resources");
     const ads = dynamic?.ads_config && parseApiSource(dynamic.ads_config, dynamicAt.field("ads_config"));

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { stringify } from "yaml";
-import { cluster, listener, route, routeTable, staticBootstrap } from "../support/config.ts";
+import { cluster, listener, route, routeTable, staticBootstrap, typed } from "../support/config.ts";
 
 function nuncio(...args) {
   return new Promise((resolve) => {
@@ -44,6 +44,34 @@ it("validates a JSON bootstrap with Envoy's flags, and lists what is inert", asy
     stderr: "",
     stdout: `inert: Listener "web": tcp_backlog_size: socket tuning\nconfiguration '${file}' OK\n`,
   });
+});
+
+const validate = (bootstrap, ...flags) =>
+  nuncio("--config-yaml", JSON.stringify(bootstrap), "--mode", "validate", ...flags);
+
+it("takes every flag that Istio's agent may pass, and still refuses an unknown field", async () => {
+  const flags = [
+    ...["--local-address-ip-version", "v4", "--allow-unknown-static-fields", "--skip-deprecated-logs"],
+    ...["--component-log-level", "misc:error", "--file-flush-min-size-kb", "8", "--enable-core-dump"],
+  ];
+  const [good, bad] = await Promise.all([validate({}, ...flags), validate({ no_such_field: 1 }, ...flags)]);
+  expect(good).toMatchObject({ code: 0, stderr: "" });
+  expect(bad).toMatchObject({ code: 1, stderr: expect.stringContaining("no_such_field") });
+});
+
+it("lists the internal listener extension as inert, and refuses its use and any other extension", async () => {
+  const extension = (type) => ({
+    bootstrap_extensions: [{ name: "one", typed_config: typed(`envoy.extensions.${type}`) }],
+  });
+  const internal = extension("bootstrap.internal_listener.v3.InternalListener");
+  const [alone, used, other] = await Promise.all([
+    validate(internal),
+    validate({ ...internal, ...staticBootstrap([web({ internal_listener: {} })], [cluster("app", [1])]) }),
+    validate(extension("wasm.v3.WasmService")),
+  ]);
+  expect(alone).toMatchObject({ code: 0, stdout: expect.stringMatching(/^inert: .*bootstrap_extensions\[0\]/) });
+  expect(used.stderr).toMatch(/internal_listener: .*not implemented/);
+  expect(other.stderr).toMatch(/bootstrap_extensions\[0\].*WasmService is not implemented/);
 });
 
 it("merges --config-yaml over the file", async () => {

@@ -119,6 +119,22 @@ it("passes the library's settings to zlib", async () => {
   expect(bytes[8]).toBe(2);
 });
 
-it.each([compressor, decompressor])("refuses zstd by name", async (entry) => {
-  await expect(startRig({ filters: [entry("zstd"), router()] })).rejects.toThrow(/zstd.*Zstd/);
+it.each([
+  ["to decompress", decompressor("zstd")],
+  ["to compress requests", compressor("zstd", { request_direction_config: {} })],
+  ["with a header edit", compressor("zstd", { response_direction_config: { remove_accept_encoding_header: true } })],
+])("refuses zstd %s, by name", async (_use, entry) => {
+  await expect(startRig({ filters: [entry, router()] })).rejects.toThrow(/zstd.*Zstd/);
+});
+
+it("lets a zstd compressor stand aside for the client's next choice", async () => {
+  const body = "x".repeat(100);
+  const { port } = await startRig({
+    filters: [compressor("zstd"), compressor("gzip"), router()],
+    respond: (_seen, response) => response.end(body),
+  });
+  const accepting = (encodings) => send(port(), { headers: { "accept-encoding": encodings } });
+  expect((await accepting("zstd, gzip;q=0.5")).headers["content-encoding"]).toBe("gzip");
+  const plain = await accepting("zstd");
+  expect([plain.headers["content-encoding"], plain.body]).toEqual([undefined, body]);
 });

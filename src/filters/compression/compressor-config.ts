@@ -3,7 +3,7 @@ import type { FieldPath } from "../../schema/field-path.ts";
 import type { Message } from "../../schema/message.ts";
 import type { SupportTable } from "../../schema/support.ts";
 import { type FeatureFlag, parseFeatureFlag } from "./feature-flag.ts";
-import { compressorLibrarySupport, type Library, parseCompressorLibrary } from "./libraries.ts";
+import { compressorLibrarySupport, isZstdCompressor, type Library, parseCompressorLibrary } from "./libraries.ts";
 
 const PACKAGE = "envoy.extensions.filters.http.compressor.v3";
 export const COMPRESSOR = `${PACKAGE}.Compressor`;
@@ -77,7 +77,8 @@ export interface DirectionRules {
 }
 
 export interface CompressorConfig {
-  readonly library: Library;
+  /** Undefined if the filter stands aside. */
+  readonly library: Library | undefined;
   readonly chooseFirst: boolean;
   readonly request: DirectionRules | undefined;
   readonly response: DirectionRules;
@@ -126,8 +127,13 @@ export function parseCompressor(proto: Message<typeof COMPRESSOR>, at: FieldPath
   const { request_direction_config: request, response_direction_config: response = legacyResponseConfig(proto) } =
     proto;
   const unweakened = response.disable_on_etag_header ? "skip-response" : "remove";
+  const libraryAt = at.field("compressor_library");
+  // Any client takes a response that is not compressed, so zstd can be left out where the request stays as it is.
+  const editsRequests = request !== undefined || response.remove_accept_encoding_header;
+  const standsAside = !editsRequests && isZstdCompressor(proto.compressor_library, libraryAt);
+  if (standsAside) libraryAt.inert("there is no zstd, so this filter and its overrides do nothing");
   return {
-    library: parseCompressorLibrary(proto.compressor_library, at.field("compressor_library")),
+    library: standsAside ? undefined : parseCompressorLibrary(proto.compressor_library, libraryAt),
     chooseFirst: proto.choose_first ?? false,
     request: request && parseRules(request.common_config ?? {}, at.field("request_direction_config.common_config")),
     response: parseRules(response.common_config ?? {}, at.field("response_direction_config.common_config")),

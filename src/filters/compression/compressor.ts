@@ -51,10 +51,13 @@ class Compressor implements FilterHooks, Offer {
   private readonly coders: BodyCoder[] = [];
   private acceptEncoding: string | undefined = undefined;
 
-  constructor(private readonly context: FilterContext<CompressorConfig, CompressorOverride>) {
+  constructor(
+    private readonly context: FilterContext<CompressorConfig, CompressorOverride>,
+    library: Library,
+  ) {
     const { config, override, services, stream } = context;
     this.config = config;
-    this.library = override?.library ?? config.library;
+    this.library = override?.library ?? library;
     this.encoding = this.library.encoding;
     this.chooseFirst = config.chooseFirst;
     this.compressesResponses = override?.compressesResponses ?? config.response.enabled(services.runtimeValues);
@@ -134,5 +137,5 @@ export const compressorFilter = defineFilter({
   support: compressorSupport,
   config: { type: COMPRESSOR, parse: parseCompressor },
   override: { type: COMPRESSOR_PER_ROUTE, parse: parseCompressorOverride },
-  create: (context) => new Compressor(context),
+  create: (context) => (context.config.library ? new Compressor(context, context.config.library) : {}),
 });

@@ -5,6 +5,7 @@ import type { SupportTable } from "../../schema/support.ts";
 
 const GZIP_COMPRESSOR = "envoy.extensions.compression.gzip.compressor.v3.Gzip";
 const BROTLI_COMPRESSOR = "envoy.extensions.compression.brotli.compressor.v3.Brotli";
+const ZSTD_COMPRESSOR = "envoy.extensions.compression.zstd.compressor.v3.Zstd";
 const GZIP_DECOMPRESSOR = "envoy.extensions.compression.gzip.decompressor.v3.Gzip";
 const BROTLI_DECOMPRESSOR = "envoy.extensions.compression.brotli.decompressor.v3.Brotli";
 
@@ -47,6 +48,11 @@ const INFLATE_RATIO = 100;
 
 /** Not imported, so that a proxy with no compression never loads it. */
 const loadZlib = (): typeof import("node:zlib") => process.getBuiltinModule("node:zlib");
+
+export function isZstdCompressor(proto: Extension | undefined, libraryAt: FieldPath): boolean {
+  const [any, at] = configOf(proto, libraryAt);
+  return at.typeOf(any) === ZSTD_COMPRESSOR;
+}
 
 export function parseCompressorLibrary(proto: Extension | undefined, libraryAt: FieldPath): Library {
   const [any, at] = configOf(proto, libraryAt);
