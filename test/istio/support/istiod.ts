@@ -23,8 +23,8 @@ export function resource(kind, name, spec, namespace = "demo") {
   return { apiVersion, kind, metadata: { name, namespace }, spec };
 }
 
-/** Runs istiod with its default settings, until the test ends. */
-export async function startIstiod(resources) {
+/** Runs istiod until the test ends, with its default settings but for the mesh config in `mesh`. */
+export async function startIstiod(resources, mesh = {}) {
   const home = temporaryFolder();
   const config = join(home, "config");
   mkdirSync(config);
@@ -34,7 +34,10 @@ export async function startIstiod(resources) {
     renameSync(join(home, "next"), join(config, "all.yaml"));
   };
   apply(resources);
-  const child = new Child(ISTIOD, ["-config-dir", config], { cwd: home, env: istioEnvironment(home) });
+  const meshFile = join(home, "mesh.yaml");
+  writeFileSync(meshFile, stringify(mesh));
+  const flags = ["-config-dir", config, "-mesh-config", meshFile];
+  const child = new Child(ISTIOD, flags, { cwd: home, env: istioEnvironment(home) });
   await until(async () => !child.running || (await send(HTTP_PORT, { path: "/ready" })).status === 200, 60_000);
   if (!child.running) throw new Error(`istiod did not start: ${child.stdout}${child.stderr}`);
   return {
