@@ -73,6 +73,9 @@ export interface HostOverride {
   readonly missingStatus: number;
 }
 
+/** What to offer by ALPN in place of the cluster's list, by the upstream's protocol. Each is a list with commas. */
+export type AlpnOverride = Readonly<{ http1: string | undefined; http2: string | undefined }>;
+
 /** What is known about one request so far. Filters, matchers and format strings read it. */
 export class StreamInfo {
   /** The client, which differs from the connection's peer when `x-forwarded-for` is trusted. */
@@ -90,6 +93,7 @@ export class StreamInfo {
   clusterName: string | undefined = undefined;
   upstreamHost: Address | undefined = undefined;
   hostOverride: HostOverride | undefined = undefined;
+  alpnOverride: AlpnOverride | undefined = undefined;
   /** The random number behind route fractions and weights, once one is needed. */
   routeDraw: number | undefined = undefined;
   attemptCount = 0;

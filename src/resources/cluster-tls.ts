@@ -18,6 +18,8 @@ export interface ClusterTls {
   readonly proxyProtocol: UpstreamProxyProtocol | undefined;
   /** Whether the handshake depends on the endpoint or on the request. */
   readonly varies: boolean;
+  /** istiod turns this off for TLS to servers that are not its proxies. */
+  readonly allowsAlpnOverride: boolean;
   /** The same for two configs only if a connection made for one will do for the other. */
   readonly fingerprint: string;
 }
@@ -56,7 +58,8 @@ export function parseClusterTls(
     hasHeader || matches.length > 0 || requestNames !== undefined || version === "auto" || !!fallback?.sniFromHost;
   const choices = matches.map(({ criteria, tls }) => [criteria, tls?.fingerprint]);
   const fingerprint = JSON.stringify([fallback?.fingerprint, choices, requestNames, varies]);
-  return Object.freeze({ matches, fallback, contexts, proxyProtocol, varies, fingerprint });
+  const allowsAlpnOverride = proto.metadata?.filter_metadata?.get("istio")?.alpn_override !== "false";
+  return Object.freeze({ matches, fallback, contexts, proxyProtocol, varies, allowsAlpnOverride, fingerprint });
 }
 
 /** The first match that the endpoint's metadata meets, or else the first that its locality's does. */

@@ -4,6 +4,7 @@ import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { type ConnectionManagerConfig, parseConnectionManager } from "./http-connection-manager.ts";
 import { CONNECTION_MANAGER } from "./http-settings.ts";
+import { ISTIO_STATS, METADATA_EXCHANGE, NO_ISTIO_METRICS, NO_PEER_METADATA } from "./istio-telemetry.ts";
 import { NETWORK_RBAC, type NetworkRbac, parseNetworkRbac } from "./network-rbac.ts";
 import { parseTcpProxy, TCP_PROXY, type TcpProxyConfig } from "./tcp-proxy.ts";
 
@@ -48,6 +49,7 @@ export function parseNetworkFilters(
   for (const [index, proto] of protos.entries()) {
     const filter = parseFilter(proto, at.index(index).field("typed_config"), registry);
     if (terminal !== undefined) throw at.index(index - 1).error("is a terminal filter, so it must be the last");
+    if (filter === undefined) continue;
     if (filter.kind === "http" || filter.kind === "tcp") terminal = filter;
     else if (filter.kind === "rbac") rbac.push(filter);
     else filters.push(filter);
@@ -58,11 +60,12 @@ export function parseNetworkFilters(
   return { filters, rbac, terminal };
 }
 
+/** Undefined for an inert filter. */
 function parseFilter(
   { typed_config: any }: Message<typeof FILTER>,
   at: FieldPath,
   registry: FilterRegistry,
-): NetworkFilter | NetworkRbac | TerminalFilter {
+): NetworkFilter | NetworkRbac | TerminalFilter | undefined {
   if (any === undefined) throw at.error("is required: its type selects the filter");
   const typeName = at.typeOf(any);
   switch (typeName) {
@@ -83,6 +86,10 @@ function parseFilter(
         enabledKey: runtime_enabled?.runtime_key,
       };
     }
+    case METADATA_EXCHANGE:
+      return void at.inert(NO_PEER_METADATA);
+    case ISTIO_STATS:
+      return void at.inert(NO_ISTIO_METRICS);
     default:
       throw at.unsupported(`the network filter ${typeName}`);
   }

@@ -6,6 +6,7 @@ import { checksPeers } from "../tls/peer-check.ts";
 import type { Identity, TlsParameters } from "../tls/settings.ts";
 import { type ConfigSource, parseConfigSource } from "../xds/config-source.ts";
 import { identityProviderOf, rootsProviderOf } from "./certificate-provider.ts";
+import { NO_PEER_METADATA, PEER_EXCHANGE_ALPN } from "./istio-telemetry.ts";
 import { parseIdentity } from "./tls-certificate.ts";
 import { parseTlsParameters } from "./tls-parameters.ts";
 import { combineValidation, parseValidationPart, type ValidationPart, validationProblem } from "./tls-validation.ts";
@@ -120,10 +121,11 @@ export function parseReference(
 }
 
 /** Envoy takes several protocols in one entry, with commas between. */
-function parseAlpn(entry: string, at: FieldPath): string[] {
+export function parseAlpn(entry: string, at: FieldPath): string[] {
   const protocols = entry.split(",").filter((protocol) => protocol !== "");
   if (protocols.some((protocol) => Buffer.byteLength(protocol) > 255)) throw at.error("must be at most 255 bytes");
-  return protocols;
+  if (protocols.includes(PEER_EXCHANGE_ALPN)) at.inert(`${PEER_EXCHANGE_ALPN} is left out: ${NO_PEER_METADATA}`);
+  return protocols.filter((protocol) => protocol !== PEER_EXCHANGE_ALPN);
 }
 
 /** Whether there is a CA or a pin to check a peer against, or a secret that may bring one. */

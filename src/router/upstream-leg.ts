@@ -3,7 +3,7 @@ import type { Clock, Timer } from "../http/clock.ts";
 import { LOCAL_RESET, type MessageSink, type Reset, type Responder } from "../http/exchange.ts";
 import type { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
+import type { AlpnOverride, ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { Valve } from "../http/valve.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { Host, PendingConnection, UpstreamRequester } from "../upstream/host.ts";
@@ -15,7 +15,7 @@ export const STREAM_EXPIRED: Reset = Object.freeze({ cause: "local reset" });
 export interface LegOwner {
   readonly services: Readonly<{ clock: Clock }>;
   readonly priority: RoutePriority | undefined;
-  readonly stream: Readonly<{ connection: ConnectionInfo }>;
+  readonly stream: Readonly<{ connection: ConnectionInfo; alpnOverride?: AlpnOverride }>;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
   /** Where the upstream's response goes. */
@@ -125,6 +125,10 @@ class LegRequester implements UpstreamRequester {
 
   get client(): ConnectionInfo {
     return this.owner.stream.connection;
+  }
+
+  get alpnOverride(): AlpnOverride | undefined {
+    return this.owner.stream.alpnOverride;
   }
 
   onConnected(responder: Responder, socket?: Socket): void {

@@ -15,6 +15,9 @@ import { grpcWebFilter } from "../filters/grpc/web.ts";
 import { headerMutationFilter } from "../filters/header-mutation.ts";
 import { headerToMetadataFilter } from "../filters/header-to-metadata.ts";
 import { healthCheckFilter } from "../filters/health-check.ts";
+import { istioAlpnFilter } from "../filters/istio/alpn.ts";
+import { istioMetadataExchangeFilter } from "../filters/istio/metadata-exchange.ts";
+import { istioStatsFilter } from "../filters/istio/stats.ts";
 import { jwtAuthnFilter } from "../filters/jwt/jwt-authn.ts";
 import { globalRateLimitFilter } from "../filters/rate-limit/global-rate-limit.ts";
 import { localRateLimitFilter } from "../filters/rate-limit/local-rate-limit.ts";
@@ -53,4 +56,7 @@ export const BUILT_IN_FILTERS: readonly FilterDefinition[] = Object.freeze([
   setFilterStateFilter,
   setMetadataFilter,
   statefulSessionFilter,
+  istioAlpnFilter,
+  istioMetadataExchangeFilter,
+  istioStatsFilter,
 ]);

@@ -14,8 +14,15 @@ export interface ClientSettings {
   readonly alpn: readonly string[];
 }
 
-/** What replaces the settings for some connections: the name to send, and the name that the server must have. */
-export type PeerNames = Readonly<{ sni: string | undefined; san: string | undefined }>;
+/** What replaces the settings for some connections. */
+export interface PeerNames {
+  /** The name to send. */
+  readonly sni?: string | undefined;
+  /** The name that the server must have. */
+  readonly san?: string | undefined;
+  /** The protocols to offer, with commas between. */
+  readonly alpn?: string | undefined;
+}
 
 type ContextCache = { built?: Readonly<{ from: Credentials; context: SecureContext }> };
 
@@ -49,7 +56,7 @@ export class TlsClient {
   async handshake(socket: Socket, protocol: string | undefined): Promise<TLSSocket> {
     const credentials = this.currentCredentials();
     if (credentials === undefined) throw new Error("TLS error: Secret is not supplied by SDS");
-    const { alpn } = this.settings;
+    const alpn = this.names?.alpn?.split(",") ?? this.settings.alpn;
     const sni = this.names?.sni ?? this.settings.sni;
     const offered = alpn.length > 0 || protocol === undefined ? [...alpn] : protocol.split(",");
     const secured = loadTls().connect({

@@ -15,6 +15,6 @@ export class ClusterTlsClients {
     const tls = tlsOfEndpoint(this.config, endpoint);
     if (tls === undefined) return undefined;
     const sni = names?.sni ?? ((tls.sniFromHost && endpoint.hostname) || undefined);
-    return this.clients.get(tls)?.withNames({ sni, san: names?.san });
+    return this.clients.get(tls)?.withNames({ ...names, sni });
   }
 }

@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Address } from "../http/address.ts";
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
-import type { ConnectionInfo, Protocol } from "../http/stream-info.ts";
+import type { AlpnOverride, ConnectionInfo, Protocol } from "../http/stream-info.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { EndpointConfig, Health } from "../resources/endpoints.ts";
 import type { HostLoad } from "./balancing/host-load.ts";
@@ -15,6 +15,7 @@ export interface UpstreamRequester extends Requester {
   readonly priority?: RoutePriority;
   /** Whom a PROXY header names. */
   readonly client?: ConnectionInfo;
+  readonly alpnOverride?: AlpnOverride;
   /** A connection is ready, perhaps before `open` has returned. The request's head is sent before this returns. */
   onConnected(responder: Responder, socket?: Socket): void;
 }

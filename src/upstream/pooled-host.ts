@@ -93,11 +93,13 @@ export class PooledHost implements Host {
     }
     const configured = protocol.version === "downstream" ? downstream : protocol.version;
     const version = caller === undefined ? configured : "HTTP/2";
-    if (tls?.varies) {
-      if (version === "auto")
-        return this.varyingPool(alpnCodec, BOTH_PROTOCOLS, head, requester.client).open(requester);
-      if (version === "HTTP/2") return this.varyingPool(http2Codec, "h2", head, requester.client).open(requester);
-      return this.varyingPool(http1Codec, "http/1.1", head, requester.client).open(requester);
+    const override = tls?.allowsAlpnOverride ? requester.alpnOverride : undefined;
+    const alpn = version === "HTTP/2" || version === "auto" ? override?.http2 : override?.http1;
+    if (tls?.varies || alpn !== undefined) {
+      const { client } = requester;
+      if (version === "auto") return this.varyingPool(alpnCodec, BOTH_PROTOCOLS, head, client, alpn).open(requester);
+      if (version === "HTTP/2") return this.varyingPool(http2Codec, "h2", head, client, alpn).open(requester);
+      return this.varyingPool(http1Codec, "http/1.1", head, client, alpn).open(requester);
     }
     if (version === "HTTP/2") {
       this.http2 ??= this.createPool(http2Codec, "h2");
@@ -196,10 +198,11 @@ export class PooledHost implements Host {
     protocol?: string,
     head?: RequestHead,
     client?: ConnectionInfo,
+    alpn?: string,
   ): ConnectionPool<UpstreamConnection> {
     const { endpoint } = this.main ?? this;
     this.varying ??= new VaryingPools(endpoint, this.context, this.createPool.bind(this));
-    return this.varying.poolFor(endpoint, codec, protocol, head, client);
+    return this.varying.poolFor(endpoint, codec, protocol, head, client, alpn);
   }
 
   private createCallerPool(own: CallerTls): ConnectionPool<Http2Connection> {

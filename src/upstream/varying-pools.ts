@@ -19,7 +19,10 @@ type CreatePool = (
 
 const FEWEST_TO_SWEEP = 16;
 
-/** The pools of a host whose handshake depends on its endpoint or on the request. Each name and PROXY header has its own. */
+/**
+ * The pools of a host whose handshake depends on its endpoint or on the request. Each name, ALPN list and PROXY header
+ * has its own.
+ */
 export class VaryingPools {
   private readonly pools = new Map<string, Pool>();
   private sweepAt = FEWEST_TO_SWEEP;
@@ -36,6 +39,7 @@ export class VaryingPools {
     protocol: string | undefined,
     head: RequestHead | undefined,
     client: ConnectionInfo | undefined,
+    alpn: string | undefined,
   ): Pool {
     if (endpoint !== this.endpoint) this.follow(endpoint);
     const wanted = this.context.config.protocol.requestNames;
@@ -45,15 +49,12 @@ export class VaryingPools {
     const preamble = proxyProtocol && preambleFor(proxyProtocol, client);
     let key = authority === undefined ? (protocol ?? "") : `${protocol} ${authority}`;
     if (preamble !== undefined) key = `${preamble.toString("base64")} ${key}`;
+    if (alpn !== undefined) key = `${alpn}\n${key}`;
     let pool = this.pools.get(key);
     if (pool === undefined) {
       if (this.pools.size >= this.sweepAt) this.sweep();
-      pool = this.create(
-        codec,
-        protocol,
-        wanted && authority !== undefined ? namesOf(authority, wanted) : undefined,
-        preamble,
-      );
+      const names = wanted && authority !== undefined ? namesOf(authority, wanted) : undefined;
+      pool = this.create(codec, protocol, { ...names, alpn }, preamble);
       this.pools.set(key, pool);
     }
     return pool;

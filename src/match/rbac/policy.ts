@@ -176,8 +176,11 @@ function parseAuthenticated(
 function parseFilterState(proto: Message<"envoy.type.matcher.v3.FilterStateMatcher">, at: FieldPath): Test {
   const { key = "", string_match = {} } = proto;
   const matches = parseStringMatcher(string_match, at.field("string_match"));
-  return ({ stream }) => {
-    const value = stream?.filterState.get(key);
+  // Istio's waypoints keep the peer's identity under this key. With nothing there, a DENY policy would match nobody.
+  const namesPeer = key === "io.istio.peer_principal";
+  return ({ stream, connection: { tls } }) => {
+    const value =
+      stream?.filterState.get(key) ?? (namesPeer && tls?.peerValidated ? tls.peer?.names.URI[0] : undefined);
     return value !== undefined && matches(value);
   };
 }
