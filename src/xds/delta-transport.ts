@@ -2,10 +2,13 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import { typeUrlOf } from "../schema/message.ts";
 import { type DeltaRequest, deltaMethod } from "./ads-method.ts";
 import { type Envelope, readDeltaEnvelope } from "./envelope.ts";
+import { asksForIstioGrpc } from "./istio-generator.ts";
 import { type Answer, StreamTransport, type TypeState } from "./stream-transport.ts";
 import type { Subscription } from "./transport.ts";
 
 const WILDCARD = "*";
+/** Subscribed to and dropped in one request, which istiod counts as a change and so always answers. */
+const PASSING_NAME = "nuncio.invalid";
 
 /** The names that the server knows us to want. */
 type Conversation = Set<string>;
@@ -61,10 +64,13 @@ export class DeltaTransport extends StreamTransport<DeltaRequest, Conversation> 
       } else if (!wanted && told.delete(name)) dropped.push(name);
     }
     if (added.length === 0 && dropped.length === 0) return;
+    // istiod replaces the listeners or clusters that it watches for us with those in its answer to this request. Left
+    // with none, it watches every listener, and would see no change in a request for one of them.
+    const restates = subscription.listedInFull && asksForIstioGrpc(this.options.node.metadata);
     this.send({
       type_url: typeUrlOf(subscription.typeName),
-      resource_names_subscribe: added,
-      resource_names_unsubscribe: dropped,
+      resource_names_subscribe: restates ? [...told, PASSING_NAME] : added,
+      resource_names_unsubscribe: restates ? [...dropped, PASSING_NAME] : dropped,
     });
   }
 }

@@ -164,3 +164,22 @@ test("opening a response decodes none of its resources", () => {
   expect([...envelope.resources]).toHaveLength(2);
   expect(() => readDeltaEnvelope(schema, Buffer.from([0x12, 0x05, 0x00]))).toThrow();
 });
+
+test("a client of Istio's gRPC generator names all of its clusters in each change, and only the routes that changed", async () => {
+  const { server, watch } = await connectedByDelta({ options: { node: { metadata: { GENERATOR: "grpc" } } } });
+  const first = watch(CLUSTER, "a");
+  watch(ROUTES, "a");
+  await Promise.all([server.next(CLUSTER), server.next(ROUTES)]);
+  watch(CLUSTER, "b");
+  watch(ROUTES, "b");
+  expect(await server.next(CLUSTER)).toMatchObject({
+    resource_names_subscribe: ["a", "b", "nuncio.invalid"],
+    resource_names_unsubscribe: ["nuncio.invalid"],
+  });
+  expect(await server.next(ROUTES)).toEqual({ type_url: url(ROUTES), resource_names_subscribe: ["b"] });
+  first.cancel();
+  expect(await server.next(CLUSTER)).toMatchObject({
+    resource_names_subscribe: ["b", "nuncio.invalid"],
+    resource_names_unsubscribe: ["a", "nuncio.invalid"],
+  });
+});
