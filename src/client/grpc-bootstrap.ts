@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import type { RuntimeOptions } from "../runtime/runtime.ts";
 import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { asksForIstioGrpc } from "../xds/istio-generator.ts";
 import { parseCertificateProviders } from "./bootstrap-certificates.ts";
 import { BootstrapField, isObject } from "./bootstrap-field.ts";
 import { parseServers } from "./bootstrap-servers.ts";
@@ -12,6 +13,8 @@ export interface ClientBootstrap {
   /** What an Envoy bootstrap cannot say. */
   readonly runtimeOptions: Pick<RuntimeOptions, "adsServers" | "certificateProviders">;
   readonly warnings: readonly string[];
+  /** The control plane has only listeners named `host:port`. */
+  readonly namesHavePorts: boolean;
   /** Throws if the target has an authority. */
   listenerNameFor(target: string, authority?: string): string;
 }
@@ -35,7 +38,13 @@ export function translateBootstrap(input: string | object | undefined, env = pro
   const isGrpc =
     isObject(value) && Object.keys(value).some((name) => GRPC_FIELDS.includes(name) || name === "xdsServers");
   if (isGrpc || input === undefined) return translateGrpc(document);
-  return { documents: [document], runtimeOptions: {}, warnings: [], listenerNameFor: namer("%s") };
+  return {
+    documents: [document],
+    runtimeOptions: {},
+    warnings: [],
+    namesHavePorts: namesHavePorts(document),
+    listenerNameFor: namer("%s"),
+  };
 }
 
 function documentOf(input: string | object | undefined, env: NodeJS.ProcessEnv): ConfigDocument {
@@ -78,8 +87,13 @@ function translateGrpc(document: ConfigDocument): ClientBootstrap {
     documents: [{ value: { node }, explain: document.explain }],
     runtimeOptions: { adsServers, certificateProviders },
     warnings,
+    namesHavePorts: namesHavePorts(document),
     listenerNameFor: namer(template),
   };
+}
+
+function namesHavePorts({ value }: ConfigDocument): boolean {
+  return isObject(value) && isObject(value.node) && asksForIstioGrpc(value.node.metadata);
 }
 
 function namer(template: string): ClientBootstrap["listenerNameFor"] {

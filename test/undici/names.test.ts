@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { trusting, upstreamTls } from "../support/certificates.ts";
 import { closedPort, cluster, resource, startBackend, until } from "../support/proxy.ts";
 import { ca, startTlsBackend } from "../tls/rig.ts";
-import { dispatcherFor, get, joinMesh, orders, startControlPlane, textOf } from "./rig.ts";
+import { bootstrapFor, dispatcherFor, get, joinMesh, orders, startControlPlane, textOf } from "./rig.ts";
 
 test("an unknown name fails, and is not looked up", async () => {
   const backend = await startBackend();
@@ -96,4 +96,16 @@ test("an https URL goes to a cluster with TLS, and not to a mirror without", asy
   await get(dispatcher, { path: "/open" });
   await until(() => mirror.requests.some(({ path }) => path === "/open"));
   expect(mirror.requests).toHaveLength(1);
+});
+
+test("a client of Istio's gRPC generator names a listener with the URL's default port", async () => {
+  const backend = await startBackend();
+  const server = await startControlPlane(orders(backend.port, { name: "orders:80" }));
+  const bootstrap = { ...bootstrapFor(server.port), node: { id: "test", metadata: { GENERATOR: "grpc" } } };
+  const dispatcher = dispatcherFor(server.port, { bootstrap });
+  expect(await textOf(dispatcher)).toBe("ok");
+  expect(backend.requests[0].headers.host).toBe("orders");
+  const impatient = dispatcherFor(server.port, { bootstrap, resourceTimeoutMs: 50 });
+  await expect(get(impatient, { origin: "https://orders" })).rejects.toThrow('"orders:443"');
+  await expect(get(impatient, { origin: "http://orders:81" })).rejects.toThrow('"orders:81"');
 });

@@ -9,12 +9,14 @@ import { addReceivedField, INLINE_REQUEST_HEADERS } from "../../upstream/inline-
 const PATH = /^\/[\x21-\x7e\x80-\xff]*$/;
 const AUTHORITY = /^[\w.~%!$&'()*+,;=:[\]-]+$/;
 
-export type Origin = Readonly<{ scheme: "http" | "https"; authority: string }>;
+export type Origin = Readonly<{ scheme: "http" | "https"; authority: string; hostAndPort: string }>;
 
 export function parseOrigin(origin: string): Origin {
   const url = URL.canParse(origin) ? new URL(origin) : undefined;
   if (url?.protocol !== "http:" && url?.protocol !== "https:") throw invalid("origin: it must be an http or https URL");
-  return { scheme: url.protocol === "https:" ? "https" : "http", authority: url.host };
+  const scheme = url.protocol === "https:" ? "https" : "http";
+  const hostAndPort = `${url.hostname}:${url.port || (scheme === "https" ? 443 : 80)}`;
+  return { scheme, authority: url.host, hostAndPort };
 }
 
 /** Throws if the request could not be sent as it is. */

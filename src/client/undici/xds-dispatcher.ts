@@ -107,7 +107,8 @@ export class XdsDispatcher extends Dispatcher {
     const known = this.origins.get(url);
     if (known !== undefined) return known;
     const origin = parseOrigin(url);
-    const name = this.client.bootstrap.listenerNameFor(origin.authority);
+    const { bootstrap } = this.client;
+    const name = bootstrap.listenerNameFor(bootstrap.namesHavePorts ? origin.hostAndPort : origin.authority);
     const added = new MeshOrigin(origin, this.client.target(name), this.settings);
     if (this.origins.size >= MOST_ORIGINS) this.forgetOneOrigin();
     this.origins.set(url, added);
