@@ -1,6 +1,8 @@
 // Writes docs/support.md from the tables beside the parsers. With --check, fails if the file is out of date.
+import { apiListenerSupport } from "../src/resources/api-listener.ts";
 import { BUILT_IN_FILTERS } from "../src/runtime/built-in-filters.ts";
 import { ConfigReader } from "../src/runtime/config-reader.ts";
+import { Support } from "../src/schema/support.ts";
 import { createLogger } from "../src/telemetry/logger.ts";
 import { createServices } from "../src/telemetry/services.ts";
 import { readSupportPage, writeSupportPage } from "./support-page.ts";
@@ -22,23 +24,30 @@ An implemented field can still refuse an enum value or an extension type that Nu
 
 const code = (name: string): string => `\`${name}\``;
 
+function fieldTable(support: Support): string {
+  const rows = support.entries().map(([typeName, { implemented, inert }]) => {
+    const fields = implemented === "all" ? "every field" : [...implemented].map(code).join(", ");
+    const ignored = [...inert].map(([field, reason]) => `${code(field)} (${reason})`);
+    return `| ${code(typeName)} | ${fields} | ${ignored.join(", ")} |`;
+  });
+  return ["| Message | Implemented | Inert |", "|---|---|---|", ...rows].join("\n");
+}
+
 function page(): string {
   const { support } = new ConfigReader(createServices(createLogger("off")));
   const filters = BUILT_IN_FILTERS.map(
     ({ name, runs, config, override }) =>
       `| ${code(name)} | ${runs.join(", ")} | ${code(config.type)} | ${override ? code(override.type) : ""} |`,
   );
-  const messages = support.entries().map(([typeName, { implemented, inert }]) => {
-    const fields = implemented === "all" ? "every field" : [...implemented].map(code).join(", ");
-    const ignored = [...inert].map(([field, reason]) => `${code(field)} (${reason})`);
-    return `| ${code(typeName)} | ${fields} | ${ignored.join(", ")} |`;
-  });
   return [
     INTRODUCTION,
     "## HTTP filters\n\n| Canonical name | Chains | Config | Override |\n|---|---|---|---|",
     ...filters,
-    "\n## Fields\n\n| Message | Implemented | Inert |\n|---|---|---|",
-    ...messages,
+    "\n## Fields\n",
+    fieldTable(support),
+    "\n## API listeners\n",
+    "The [in-process clients](in-process.md) also accept these fields, which the proxy refuses.\n",
+    fieldTable(new Support([apiListenerSupport])),
     "",
   ].join("\n");
 }
