@@ -7,6 +7,9 @@ const LISTENER_FILTER = "envoy.config.listener.v3.ListenerFilter";
 const PREDICATE = "envoy.config.listener.v3.ListenerFilterChainMatchPredicate";
 const TLS_INSPECTOR = "envoy.extensions.filters.listener.tls_inspector.v3.TlsInspector";
 const HTTP_INSPECTOR = "envoy.extensions.filters.listener.http_inspector.v3.HttpInspector";
+const ORIGINAL_DST = "envoy.extensions.filters.listener.original_dst.v3.OriginalDst";
+
+export const NO_INTERCEPTION = "interception by iptables is not supported; with Istio, use interception mode NONE";
 
 export type ListenerFilter =
   | Readonly<{ kind: "tls-inspector"; maxHelloBytes: number; closeOnError: boolean }>
@@ -78,6 +81,8 @@ function parseFilter({ typed_config: any }: Message<typeof LISTENER_FILTER>, at:
       return { kind: "http-inspector" };
     case PROXY_PROTOCOL_FILTER:
       return { kind: "proxy-protocol", config: parseProxyProtocolFilter(at.unpack(any, PROXY_PROTOCOL_FILTER), at) };
+    case ORIGINAL_DST:
+      throw at.unsupported(`the listener filter ${typeName}`, NO_INTERCEPTION);
     default:
       throw at.unsupported(`the listener filter ${typeName}`);
   }

@@ -7,7 +7,12 @@ import { parseAccessLogs } from "./access-logs.ts";
 import { parseAddress } from "./address.ts";
 import { type FilterChainConfig, filterChainSupport, parseDefaultChain, parseFilterChain } from "./filter-chain.ts";
 import { ChainIndex, type ConnectionFacts } from "./filter-chain-match.ts";
-import { type ListenerFilters, listenerFiltersSupport, parseListenerFilters } from "./listener-filters.ts";
+import {
+  type ListenerFilters,
+  listenerFiltersSupport,
+  NO_INTERCEPTION,
+  parseListenerFilters,
+} from "./listener-filters.ts";
 import { overloadManagerSupport } from "./overload-manager.ts";
 import { proxyProtocolSupport } from "./proxy-protocol.ts";
 import { tcpProxySupport } from "./tcp-proxy.ts";
@@ -58,6 +63,7 @@ const ownSupport: SupportTable = {
       connection_balance_config: "socket tuning",
       max_connections_to_accept_per_socket_event: "socket tuning",
     },
+    advice: { use_original_dst: NO_INTERCEPTION, bind_to_port: NO_INTERCEPTION, transparent: NO_INTERCEPTION },
   },
 };
 

@@ -82,7 +82,7 @@ function classify(type: MessageDescriptor, name: string, at: FieldPath, scope: S
     return "inert";
   }
   if (support.implemented === "all" || support.implemented.has(name)) return scope;
-  throw at.unsupported("this field");
+  throw at.unsupported("this field", support.advice.get(name));
 }
 
 function checkField(

@@ -96,8 +96,8 @@ export class FieldPath {
     return new ConfigError(this.#shared.resource, this.#segments(), problem);
   }
 
-  unsupported(what: string): ConfigError {
-    return this.error(`${what} is not implemented by Nuncio`);
+  unsupported(what: string, advice?: string): ConfigError {
+    return this.error(`${what} is not implemented by Nuncio${advice === undefined ? "" : `: ${advice}`}`);
   }
 
   /** Notes that the config here is accepted but has no effect. */
