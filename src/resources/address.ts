@@ -16,12 +16,19 @@ export const addressSupport: SupportTable = {
 export function parseAddress(proto: Message<"envoy.config.core.v3.Address"> | undefined, at: FieldPath): Address {
   if (proto?.pipe !== undefined) return parsePipe(proto.pipe, at.field("pipe"));
   if (proto?.socket_address === undefined) throw at.error("is required");
-  const { address = "", port_value: port = 0 } = proto.socket_address;
+  return parseSocketAddress(proto.socket_address, at.field("socket_address"));
+}
+
+export function parseSocketAddress(
+  proto: Message<"envoy.config.core.v3.SocketAddress">,
+  at: FieldPath,
+): Extract<Address, { kind: "ip" }> {
+  const { address = "", port_value: port = 0 } = proto;
   const family = isIP(address);
-  if (family === 0) throw at.field("socket_address.address").error(`"${address}" is not an IP address`);
+  if (family === 0) throw at.field("address").error(`"${address}" is not an IP address`);
   // One spelling for each IPv6 address, so that addresses compare as text.
   const host = family === 4 ? address : new SocketAddress({ address, family: "ipv6" }).address;
-  const ipv4Compat = family === 6 && proto.socket_address.ipv4_compat;
+  const ipv4Compat = family === 6 && proto.ipv4_compat;
   return Object.freeze(ipv4Compat ? { kind: "ip", host, port, ipv4Compat } : { kind: "ip", host, port });
 }
 

@@ -8,9 +8,11 @@ import { type ClusterTls, clusterTlsSupport, parseClusterTls } from "./cluster-t
 import { type Discovery, discoverySupport, parseDiscovery } from "./discovery.ts";
 import type { FilterList } from "./filter-list.ts";
 import type { HashPolicy } from "./hash-policy.ts";
+import { checkClusterFilter, clusterFiltersSupport } from "./istio-telemetry.ts";
 import { parseMetadata } from "./metadata.ts";
 import { type ProtectionConfig, parseProtection, protectionSupport } from "./protection.ts";
 import { type ProtocolOptions, parseClusterProtocol } from "./protocol-options.ts";
+import { parseSourceAddresses, type SourceAddresses, sourceAddressSupport } from "./source-address.ts";
 import { transportSocketSupport } from "./transport-socket.ts";
 
 export interface ClusterConfig {
@@ -20,6 +22,8 @@ export interface ClusterConfig {
   readonly balancing: BalancingConfig;
   readonly protection: ProtectionConfig | undefined;
   readonly connectTimeoutMs: number;
+  /** Absent if the system is to choose. */
+  readonly source: SourceAddresses | undefined;
   /** How much of a request body may wait for the upstream before its sender is paused. */
   readonly bufferLimitBytes: number;
   readonly protocol: ProtocolOptions;
@@ -43,7 +47,9 @@ export const clusterSupport: readonly SupportTable[] = [
   ...discoverySupport,
   ...protectionSupport,
   ...transportSocketSupport,
+  clusterFiltersSupport,
   clusterTlsSupport,
+  sourceAddressSupport,
   {
     "envoy.config.cluster.v3.Cluster": {
       implemented: [
@@ -79,6 +85,7 @@ export function clusterType(registry: FilterRegistry): ResourceType<ClusterConfi
 
 function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegistry): ClusterConfig {
   const { protocol, attemptFilters, hashPolicy } = parseClusterProtocol(proto, at, registry);
+  at.each("filters", proto.filters, checkClusterFilter);
   const discovery = parseDiscovery(proto, at);
   const balancing = parseBalancing(proto, at);
   const providesBalancer = discovery.kind === "aggregate" || discovery.kind === "original";
@@ -95,6 +102,7 @@ function parseCluster(proto: ClusterProto, at: FieldPath, registry: FilterRegist
     balancing,
     protection: parseProtection(proto, at),
     connectTimeoutMs: toMs(proto.connect_timeout) ?? DEFAULT_CONNECT_TIMEOUT_MS,
+    source: parseSourceAddresses(proto.upstream_bind_config, at.field("upstream_bind_config"), discovery),
     // Zero turns the limit off.
     bufferLimitBytes: (proto.per_connection_buffer_limit_bytes ?? DEFAULT_BUFFER_LIMIT_BYTES) || Infinity,
     protocol,

@@ -1,8 +1,9 @@
-import { connect, type Socket } from "node:net";
+import { connect, isIPv6, type Socket } from "node:net";
 import { getSystemErrorMap } from "node:util";
 import type { Address } from "../http/address.ts";
 import type { Reset } from "../http/exchange.ts";
 import type { Handshaker } from "../http/grpc-caller.ts";
+import type { SourceAddresses } from "../resources/source-address.ts";
 import { messageOf } from "../telemetry/logger.ts";
 
 /** Where the C library, whose words Envoy prints, differs from Node in more than the first letter. */
@@ -13,6 +14,7 @@ const C_LIBRARY_WORDS: Readonly<Record<string, string>> = {
 
 interface Destination {
   readonly address: Address;
+  readonly source: SourceAddresses | undefined;
   readonly tls: Handshaker | undefined;
   /** The ALPN name of what will be spoken. */
   readonly protocol: string | undefined;
@@ -25,12 +27,19 @@ interface Destination {
  * handled for as long as it lives.
  */
 export function dial(
-  { address, tls, protocol, preamble }: Destination,
+  { address, source, tls, protocol, preamble }: Destination,
   onReady: (socket: Socket) => void,
   onFailure: (reason: Reset) => void,
 ): Socket {
   const socket = connect(
-    address.kind === "pipe" ? { path: address.path } : { host: address.host, port: address.port, noDelay: true },
+    address.kind === "pipe"
+      ? { path: address.path }
+      : {
+          host: address.host,
+          port: address.port,
+          localAddress: source?.[isIPv6(address.host) ? "v6" : "v4"],
+          noDelay: true,
+        },
   );
   let connected = false;
   const begin = (): void => {

@@ -34,7 +34,13 @@ export class PoolMember<Connection extends UpstreamConnection> implements Connec
     this.dialledAt = this.services.clock.monotonic();
     this.timer = pool.context.services.clock.after(this.config.connectTimeoutMs, () => this.close(CONNECTION_TIMEOUT));
     this.socket = dial(
-      { address: pool.address, tls: pool.currentTls(), protocol: pool.protocol, preamble: pool.preamble },
+      {
+        address: pool.address,
+        source: this.config.source,
+        tls: pool.currentTls(),
+        protocol: pool.protocol,
+        preamble: pool.preamble,
+      },
       (socket) => this.attach(socket),
       (reason) => this.close(reason),
     );
