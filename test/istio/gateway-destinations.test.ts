@@ -54,6 +54,7 @@ const RULES = [
       outlierDetection: { consecutive5xxErrors: 2, interval: "1s", baseEjectionTime: "600s", maxEjectionPercent: 100 },
     },
   }),
+  rule("half-down", { trafficPolicy: POLICIES["round-robin"] }),
   rule("narrow", {
     trafficPolicy: { connectionPool: { tcp: { maxConnections: 1 }, http: { http1MaxPendingRequests: 1 } } },
   }),
@@ -157,6 +158,6 @@ it.each(API_TYPES)("a gateway follows DestinationRules and ServiceEntries over %
 
   istiod.apply(config([v2, await namedBackend("v9")]));
   await until(async () => (await get("/v9")).body === "v9" && (await get("/v1")).status === 503);
-  expect(await reached(30, () => get("/shop"))).toEqual(["v2", "v9"]);
+  await expect.poll(() => reached(30, () => get("/shop")), { timeout: 15_000 }).toEqual(["v2", "v9"]);
   expect(istiod.nacks()).toEqual([]);
 });

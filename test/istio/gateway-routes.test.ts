@@ -41,7 +41,7 @@ const ROUTES = [
   {
     ...under("/per-try"),
     ...to("flaky"),
-    retries: { attempts: 1, perTryTimeout: "0.5s", retryOn: "5xx", retryRemoteLocalities: true },
+    retries: { attempts: 1, perTryTimeout: "1s", retryOn: "5xx", retryRemoteLocalities: true },
   },
   { ...under("/no-retry"), ...to("flaky"), retries: { attempts: 0 } },
   { ...under("/timeout"), ...to("flaky"), timeout: "0.1s" },

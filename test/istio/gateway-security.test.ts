@@ -143,3 +143,40 @@ it.each(API_TYPES)("a gateway checks tokens and their claims over %s", async (ap
   expect((await get("/members", as({ groups: ["staff"] }))).body).toBe("blue");
   expect(istiod.nacks()).toEqual([]);
 });
+
+it.each(API_TYPES)("a gateway asks an external authorizer under a CUSTOM policy over %s", async (apiType) => {
+  const blue = await namedBackend("blue");
+  const judge = await namedBackend("judge", ({ headers }, response) => {
+    if (headers["x-key"] === "good") response.writeHead(200, { "x-user": "ada" }).end();
+    else response.writeHead(401).end("no entry");
+  });
+  const envoyExtAuthzHttp = {
+    service: "judge.test",
+    port: 80,
+    includeRequestHeadersInCheck: ["x-key"],
+    headersToUpstreamOnAllow: ["x-user"],
+  };
+  const { istiod } = await startGateway(
+    apiType,
+    [
+      gateway(),
+      service("blue", [blue]),
+      service("judge", [judge]),
+      virtualService({ http: [to("blue")] }),
+      resource("AuthorizationPolicy", "ask", {
+        selector,
+        action: "CUSTOM",
+        provider: { name: "judge" },
+        rules: [on("/private")],
+      }),
+    ],
+    { extensionProviders: [{ name: "judge", envoyExtAuthzHttp }] },
+  );
+
+  expect(await status("/open")).toBe(200);
+  expect(judge.requests).toEqual([]);
+  expect(await get("/private", { "x-key": "bad" })).toMatchObject({ status: 401, body: "no entry" });
+  expect(await status("/private", { "x-key": "good" })).toBe(200);
+  expect(blue.requests.map(({ headers }) => headers["x-user"])).toEqual([undefined, "ada"]);
+  expect(istiod.nacks()).toEqual([]);
+});

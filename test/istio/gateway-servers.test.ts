@@ -5,7 +5,6 @@ import { expect, it, onTestFinished } from "vitest";
 import { makeAuthority } from "../support/certificates.ts";
 import { converse, halfOpenServer } from "../support/tcp.ts";
 import { sendTls } from "../support/tls-client.ts";
-import { until } from "../support/until.ts";
 import {
   gateway,
   get,
@@ -94,7 +93,7 @@ it.each(API_TYPES)(
       /"- - -" 0 - - - "-" 4 4 .* outbound\|80\|\|echo\.test /,
       /outbound\|80\|\|bank\.test .* bank\.test -$/m,
     ]) {
-      await until(() => expect(proxy.child.stdout).toMatch(line) ?? true);
+      await expect.poll(() => proxy.child.stdout, { timeout: 15_000 }).toMatch(line);
     }
     expect(istiod.nacks()).toEqual([]);
   },
