@@ -13,6 +13,7 @@ export default defineConfig({
           alias: { "nuncio/testing": source("testing.ts"), nuncio: source("index.ts") },
           include: ["test/**/*.test.ts"],
           exclude: ["test/interop/**", "test/istio/**"],
+          globalSetup: "test/support/build-package.ts",
           testTimeout: 30_000,
           hookTimeout: 30_000,
         },

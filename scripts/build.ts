@@ -6,7 +6,7 @@ import { build } from "rolldown";
 import { bundleScript } from "../src/admin/page/bundle-script.ts";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
-const DIST = join(ROOT, "dist");
+const DIST = process.argv[2] ?? join(ROOT, "dist");
 
 const publicEntries = readdirSync(join(ROOT, "src"))
   .filter((file) => file.endsWith(".ts"))

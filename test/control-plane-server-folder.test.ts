@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { serveFolder } from "../src/control-plane/serve-folder.ts";
+import { CLI } from "./support/built.ts";
 import { CLUSTER, startClient, until } from "./xds/rig.ts";
 
 const json = (name, tag = "v1") => ({ "@type": `type.googleapis.com/${CLUSTER}`, name, alt_stat_name: tag });
@@ -95,7 +96,7 @@ test("a folder that is bad at the start is not served", async () => {
 
 test("serve-xds logs a NACK and exits at SIGTERM", async () => {
   const directory = await folderOf({ "a.yaml": yaml("a", "bad") });
-  const args = ["--import", "tsx", "src/cli/main.ts", "serve-xds", directory, "--address", "127.0.0.1:0"];
+  const args = [CLI, "serve-xds", directory, "--address", "127.0.0.1:0"];
   const child = spawn(process.execPath, args);
   onTestFinished(() => child.kill("SIGKILL"));
   let output = "";

@@ -7,6 +7,7 @@ import { expect, it, onTestFinished } from "vitest";
 import { systemClock } from "../../src/http/clock.ts";
 import { LogOutputs } from "../../src/telemetry/access-log/log-outputs.ts";
 import { fileLog, linesOf, logFile, streamLog } from "../support/access-logs.ts";
+import { CLI } from "../support/built.ts";
 import {
   closedPort,
   listener,
@@ -21,14 +22,7 @@ import {
 const PATH = "%REQ(:PATH)%";
 const routes = routeTable("r", [{ match: { prefix: "/" }, direct_response: { status: 200 } }]);
 const logging = (access_log, port) => staticBootstrap([listener({ port, routes, manager: { access_log } })]);
-const command = (bootstrap, ...flags) => [
-  "--import",
-  "tsx",
-  "src/cli/main.ts",
-  "--config-yaml",
-  JSON.stringify(bootstrap),
-  ...flags,
-];
+const command = (bootstrap, ...flags) => [CLI, "--config-yaml", JSON.stringify(bootstrap), ...flags];
 const complaints = ({ logs }) => logs.filter((line) => line.includes("is losing lines"));
 
 it("reopens a rotated file at POST /reopen_logs, and flushes at shutdown", async () => {

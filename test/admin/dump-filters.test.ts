@@ -6,6 +6,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { literalOf } from "../../src/admin/dump-query.ts";
 import { plugInOf } from "../../src/sdk/register-filter.ts";
 import { folderWith } from "../sdk/folder.ts";
+import { CLI } from "../support/built.ts";
 import { upstreamTls } from "../support/certificates.ts";
 import {
   ADS,
@@ -149,7 +150,7 @@ describe("a plug-in's predicate", { timeout: 60_000 }, () => {
     const clusters = ["cart", "bank", "card"].map((name) => cluster(name, [1], labelled({ team: "shop" })));
     const bootstrap = staticBootstrap([listener({ routes: hosts })], [...clusters, cluster("cash", [1])]);
     bootstrap.admin.address = { pipe: { path: `${module}.sock` } };
-    const cli = ["--import", "tsx", "src/cli/main.ts"];
+    const cli = [CLI];
     const proxy = execFile(process.execPath, [...cli, "--config-yaml", JSON.stringify(bootstrap), "--filter", module]);
     onTestFinished(() => proxy.kill("SIGKILL"));
     const ready = () => send(undefined, { socketPath: `${module}.sock`, path: "/ready" });

@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { fetchExplanation } from "../../src/admin/explain/explain-client.ts";
 import { apiListener, call, startMesh } from "../client/mesh-rig.ts";
+import { CLI } from "../support/built.ts";
 import {
   ATTEMPT_HEADERS,
   assignment,
@@ -324,8 +325,7 @@ test("offline, a bootstrap's files are followed", async () => {
 
 test("nuncio explain prints text from a live proxy, and JSON from a file", { timeout: 60_000 }, async () => {
   const proxy = await startDynamicProxy(shop());
-  const run = (...flags) =>
-    promisify(execFile)(process.execPath, ["--import", "tsx", "src/cli/main.ts", "explain", url, ...flags]);
+  const run = (...flags) => promisify(execFile)(process.execPath, [CLI, "explain", url, ...flags]);
   const path = saveFile((await send(proxy.adminPort, { path: "/config_dump" })).body);
   const [live, offline] = await Promise.all([
     run("--admin", `127.0.0.1:${proxy.adminPort}`, "--draw", "99"),

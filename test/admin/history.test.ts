@@ -7,6 +7,7 @@ import { formatUpdate } from "../../src/admin/history/update-text.ts";
 import { watchUpdates } from "../../src/admin/history/watch-client.ts";
 import { UpdateHistory } from "../../src/xds/update-history.ts";
 import { UpdateRecord } from "../../src/xds/update-record.ts";
+import { CLI } from "../support/built.ts";
 import { cluster, listener, resource, route, routeTable, startDynamicProxy, typed, until } from "../support/proxy.ts";
 import { SLOW, startMesh } from "../workers/rig.ts";
 import { CLUSTER } from "./rig.ts";
@@ -193,8 +194,8 @@ describe("a watch", () => {
 
   it("is what nuncio dump --watch runs", async () => {
     const proxy = await startDynamicProxy([api()]);
-    const command = ["src/cli/main.ts", "dump", "--watch", "--admin", `127.0.0.1:${proxy.adminPort}`];
-    const child = spawn(process.execPath, ["--import", "tsx", ...command]);
+    const command = [CLI, "dump", "--watch", "--admin", `127.0.0.1:${proxy.adminPort}`];
+    const child = spawn(process.execPath, command);
     onTestFinished(() => child.kill());
     child.stderr.once("data", () => proxy.server.set([api({ connect_timeout: "-1s" })]));
     const output = await new Promise((resolve) => child.stdout.once("data", resolve).once("end", resolve));

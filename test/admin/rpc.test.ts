@@ -2,6 +2,7 @@ import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { status } from "@grpc/grpc-js";
 import { describe, expect, it } from "vitest";
+import { CLI } from "../support/built.ts";
 import { closedPort, cluster, edsCluster, resource, startDynamicProxy, until } from "../support/proxy.ts";
 import { CLUSTER, dump, everyType, rpcClient } from "./rig.ts";
 
@@ -92,7 +93,7 @@ describe("CSDS", () => {
 describe("nuncio dump", { timeout: 60_000 }, () => {
   const run = (port, ...flags) =>
     new Promise((resolve) => {
-      const args = ["--import", "tsx", "src/cli/main.ts", "dump", "--admin", `127.0.0.1:${port}`, ...flags];
+      const args = [CLI, "dump", "--admin", `127.0.0.1:${port}`, ...flags];
       execFile(process.execPath, args, (error, stdout, stderr) => resolve({ code: error?.code ?? 0, stdout, stderr }));
     });
 

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { checkRoutes } from "../../src/cli/check-routes.ts";
+import { CLI } from "../support/built.ts";
 import { route, routeTable } from "../support/config.ts";
 
 function saved(name, content) {
@@ -23,7 +24,7 @@ const test = (validate, input) => ({
 const tests = (...list) => saved("tests.yaml", { tests: list });
 
 function run(testsFile) {
-  const args = ["--import", "tsx", "src/cli/main.ts", "check-routes", "-c", table(), "-t", testsFile];
+  const args = [CLI, "check-routes", "-c", table(), "-t", testsFile];
   return new Promise((resolve) => {
     execFile(process.execPath, args, (error, stdout) => resolve({ code: error?.code ?? 0, stdout }));
   });

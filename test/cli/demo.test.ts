@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { CLI } from "../support/built.ts";
 
 const PATIENT = { timeout: 50_000, interval: 20 };
 
@@ -24,7 +25,7 @@ async function paste(command: string) {
 async function startDemo() {
   // The space and the quote check that printed paths are quoted.
   const temporary = mkdtempSync(join(tmpdir(), "nuncio's test "));
-  const child = spawn(process.execPath, ["--import", "tsx", "src/cli/main.ts", "demo"], {
+  const child = spawn(process.execPath, [CLI, "demo"], {
     env: { ...process.env, TMPDIR: temporary },
     stdio: ["ignore", "pipe", "inherit"],
   });

@@ -4,11 +4,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { stringify } from "yaml";
+import { CLI } from "../support/built.ts";
 import { cluster, listener, route, routeTable, staticBootstrap, typed } from "../support/config.ts";
 
 function nuncio(...args) {
   return new Promise((resolve) => {
-    execFile(process.execPath, ["--import", "tsx", "src/cli/main.ts", ...args], (error, stdout, stderr) =>
+    execFile(process.execPath, [CLI, ...args], (error, stdout, stderr) =>
       resolve({ code: error?.code ?? 0, stdout, stderr }),
     );
   });

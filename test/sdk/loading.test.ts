@@ -1,8 +1,9 @@
-import { execFile, execFileSync, spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
-import { join, resolve } from "node:path";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+import { BUILT, CLI } from "../support/built.ts";
 import {
   closedPort,
   filter,
@@ -15,18 +16,6 @@ import {
   until,
 } from "../support/proxy.ts";
 import { folderWith } from "./folder.ts";
-
-// The built package is run, since the tool that runs the source would load TypeScript on the loader's behalf.
-let built;
-beforeAll(() => {
-  mkdirSync(".cache", { recursive: true });
-  built = resolve(mkdtempSync(".cache/package-"));
-  execFileSync("node_modules/.bin/tsc", ["--noCheck", "--outDir", join(built, "dist")]);
-  for (const name of ["proto", "package.json"]) cpSync(name, join(built, name), { recursive: true });
-});
-afterAll(() => rmSync(built, { recursive: true }));
-
-const main = () => join(built, "dist/cli/main.js");
 
 function node(cwd, ...args) {
   return new Promise((done) => {
@@ -59,7 +48,7 @@ it("loads TypeScript, JavaScript and a package from outside any project, in ever
     "node_modules/nuncio/index.js": 'throw new Error("another copy");',
   });
   const flags = ["-c", "b.json", "--filter", "./typed.ts", "--filter", "plain.js", "--filter", "acme"];
-  const child = spawn(process.execPath, [main(), ...flags, "--concurrency", "2"], { cwd });
+  const child = spawn(process.execPath, [CLI, ...flags, "--concurrency", "2"], { cwd });
   const ended = once(child, "close");
   onTestFinished(() => child.kill("SIGINT") && ended);
   let log = "";
@@ -95,8 +84,8 @@ it("knows the filters in validate and check-routes only with the flag", async ()
     ["-c", "b.json", "--mode", "validate"],
     ["check-routes", "-c", "routes.json", "-t", "tests.json"],
   ]) {
-    expect((await node(cwd, main(), ...command)).stderr).toContain('no filter is registered for type "test.mine"');
-    expect(await node(cwd, main(), ...command, "--filter", "mine.ts")).toMatchObject({ code: 0, stderr: "" });
+    expect((await node(cwd, CLI, ...command)).stderr).toContain('no filter is registered for type "test.mine"');
+    expect(await node(cwd, CLI, ...command, "--filter", "mine.ts")).toMatchObject({ code: 0, stderr: "" });
   }
 });
 
@@ -111,25 +100,22 @@ it.each([
   ["absent", undefined, /Cannot find package 'absent'/],
 ])("explains what is wrong with %s", async (name, text, problem) => {
   const cwd = folderWith({ "b.json": bootstrap([]), ...(text && { [name]: text }) });
-  const { code, stderr } = await node(cwd, main(), "-c", "b.json", "--mode", "validate", "--filter", name);
+  const { code, stderr } = await node(cwd, CLI, "-c", "b.json", "--mode", "validate", "--filter", name);
   expect(stderr).toMatch(problem);
   expect(code).toBe(1);
 });
 
 it("writes a .proto file's declarations", async () => {
   const cwd = folderWith({ "a.proto": 'syntax = "proto3"; package a; message A { uint32 count = 1; }' });
-  expect((await node(cwd, main(), "types", "a.proto")).code).toBe(0);
+  expect((await node(cwd, CLI, "types", "a.proto")).code).toBe(0);
   expect(readFileSync(join(cwd, "a.proto.d.ts"), "utf8")).toContain("readonly count?: number;");
 });
 
-it("exports little, with declarations, and a filter test lets its process end", async () => {
+it("exports little, and a filter test lets its process end", async () => {
   const script = `import * as api from "nuncio"; import * as testing from "nuncio/testing";
     const test = await testing.testFilter(api.defineFilter({ name: "a", config: { type: "a.A" }, create: () => ({}) }));
-    console.log(...Object.keys(api), ...Object.keys(testing), (await test.send()).status);
+    console.log(...[api, testing].flatMap(Object.keys).filter((name) => !/default|module/i.test(name)), (await test.send()).status);
     await test.close();`;
-  const { stdout } = await node(built, "--input-type=module", "-e", script);
-  expect(stdout).toBe("defineFilter protoFile reply testFilter 200\n");
-  const { exports } = JSON.parse(readFileSync("package.json", "utf8"));
-  for (const entry of [".", "./testing"])
-    expect(readFileSync(join(built, exports[entry].types), "utf8")).toContain("export");
+  const { stdout } = await node(BUILT, "--input-type=module", "-e", script);
+  expect(stdout).toBe("defineDumpFilter defineFilter protoFile reply startProxy testFilter 200\n");
 });

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { AdsServer } from "../../src/control-plane/ads-server.ts";
 import { decodeState } from "../../src/runtime/state/state-format.ts";
+import { CLI } from "../support/built.ts";
 import { until } from "../support/until.ts";
 
 export const NODE = { id: "test", cluster: "test" };
@@ -35,7 +36,7 @@ export async function startServer(resources, port) {
 
 /** The command in a process of its own, once it has logged that it is ready. */
 export async function spawnProxy(bootstrap, ...flags) {
-  const args = ["--import", "tsx", "src/cli/main.ts", "--config-yaml", JSON.stringify(bootstrap), ...flags];
+  const args = [CLI, "--config-yaml", JSON.stringify(bootstrap), ...flags];
   const child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "pipe"] });
   const exited = once(child, "exit");
   onTestFinished(async () => {

@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { onTestFinished } from "vitest";
 import { startServer } from "../state/rig.ts";
+import { CLI } from "../support/built.ts";
 import {
   adsBootstrap,
   assignment,
@@ -29,17 +30,12 @@ export const whichWorker = {
   direct_response: { status: 200, body: { environment_variable: "WORKER" } },
 };
 
-export const importsFor = (preload) => [
-  "--import",
-  "tsx",
-  "--import",
-  `data:text/javascript,${encodeURIComponent(PRELOAD + preload)}`,
-];
+export const importsFor = (preload) => ["--import", `data:text/javascript,${encodeURIComponent(PRELOAD + preload)}`];
 
 /** The command with two workers, once its admin port is open. `preload` is code that each process runs first. */
 export async function spawnWorkers(bootstrap, preload = "") {
   const flags = ["--config-yaml", JSON.stringify(bootstrap), "--concurrency", "2"];
-  const child = spawn(process.execPath, [...importsFor(preload), "src/cli/main.ts", ...flags], {
+  const child = spawn(process.execPath, [...importsFor(preload), CLI, ...flags], {
     stdio: ["ignore", "ignore", "pipe"],
   });
   // The workers hold the same pipe, so it closes only when all have ended.

@@ -49,7 +49,7 @@ it.each(["native", "node"])("shares the ports that the system chooses, with the 
   const routes = routeTable("r", [whichWorker]);
   const listeners = Array.from({ length: 12 }, (_, index) => listener({ name: `web-${index}`, routes }));
   const options = JSON.stringify({ bootstrap: staticBootstrap(listeners), concurrency: 2, http1Codec });
-  const child = spawn(process.execPath, [...importsFor(""), "test/workers/print-ports.ts", options]);
+  const child = spawn(process.execPath, ["--import", "tsx", ...importsFor(""), "test/workers/print-ports.ts", options]);
   onTestFinished(() => void child.kill("SIGKILL"));
   const errors = text(child.stderr);
   const ports = JSON.parse(String(await once(child.stdout, "data")));
