@@ -8,9 +8,10 @@ import { Child } from "../interop/support/child.ts";
 import { ROOT } from "../interop/support/paths.ts";
 import { send } from "../support/http.ts";
 import { until } from "../support/until.ts";
+import { startAgent } from "./support/agent.ts";
 import { startIstiod, temporaryFolder } from "./support/istiod.ts";
 import { ISTIOCTL, ISTIOD, istioEnvironment, NUNCIO } from "./support/programs.ts";
-import { API_TYPES, istioNode, startProxy } from "./support/proxy.ts";
+import { API_TYPES } from "./support/proxy.ts";
 
 const documents = (text) => parseAllDocuments(text).map((document) => document.toJS());
 const read = (...path) => readFileSync(join(...path), "utf8");
@@ -76,10 +77,15 @@ describe("the Kubernetes example", () => {
   const FOLDER = join(ROOT, "examples/istio/kubernetes");
   const ofKind = (text, kind) => documents(text).filter((one) => one?.kind === kind);
 
+  /** The ConfigMap entries of a default installation. */
+  function installedConfig() {
+    const maps = ofKind(istioctl(temporaryFolder(), "manifest", "generate"), "ConfigMap");
+    return Object.assign({}, ...maps.map((map) => map.data));
+  }
+
   it("keeps every field of its Deployment through Istio's injector, which makes the container a gateway", () => {
     const home = temporaryFolder();
-    const maps = ofKind(istioctl(home, "manifest", "generate"), "ConfigMap");
-    const data = Object.assign({}, ...maps.map((map) => map.data));
+    const data = installedConfig();
     for (const key of ["config", "values", "mesh"]) writeFileSync(join(home, key), data[key]);
 
     // Without --revision, istioctl waits for ever for a cluster to name the default one.
@@ -101,16 +107,19 @@ describe("the Kubernetes example", () => {
     expect(proxyConfig).toMatchObject({ concurrency: 1, terminationDrainDuration: "25s" });
   });
 
-  it.each(API_TYPES)("has routes that answer for a proxy with the pod's labels, on %s", async (apiType) => {
+  it.each(API_TYPES)("has routes that answer under pilot-agent, with the pod's labels, on %s", async (apiType) => {
     const routes = documents(read(FOLDER, "routes.yaml"));
     for (const { metadata } of routes) metadata.namespace = "demo";
     const [deployment] = ofKind(read(FOLDER, "gateway.yaml"), "Deployment");
-    const LABELS = deployment.spec.template.metadata.labels;
-    const istiod = await startIstiod(routes);
-    await startProxy({ node: istioNode("router", "gateway", "127.0.0.2", { LABELS }), apiType });
+    const { labels } = deployment.spec.template.metadata;
+    const istiod = await startIstiod(routes, parse(installedConfig().mesh));
+    const agent = await startAgent({ type: "router", name: "gateway", ip: "127.0.0.2", labels, apiType });
 
     // With no Service to map it, the listener is on the Gateway's own port.
     expect(await until(() => send(80))).toMatchObject({ status: 200, body: "hello\n" });
+    const { httpGet } = deployment.spec.template.spec.containers[0].readinessProbe;
+    expect((await send(httpGet.port, { path: httpGet.path })).status).toBe(200);
+    expect((await agent.admin("/config_dump?mask=dynamic_listeners")).body).toContain("istio.stats");
     expect(istiod.nacks()).toEqual([]);
   });
 });
