@@ -7,6 +7,7 @@ export type DrainOrder = Readonly<{ inboundOnly: boolean; graceful: boolean; kee
 export interface ProxyControl {
   readonly settings: Readonly<{ concurrency: number; drainTimeMs: number; drainStrategy: "gradual" | "immediate" }>;
   addressOf(listenerName: string): Address | undefined;
+  additionalAddressesOf(listenerName: string): readonly Address[];
   failHealthChecks(fail: boolean): Promise<void>;
   drainListeners(order: DrainOrder): Promise<void>;
   /** Gives the workers this process's log level. */

@@ -13,3 +13,8 @@ export function formatAddress(address: Address): string {
 export function isIpv6Only(address: Address): boolean {
   return address.kind === "ip" && address.host.includes(":") && !address.ipv4Compat;
 }
+
+/** Port 0 leaves the choice to the system. */
+export function hasAnyPort(address: Address): boolean {
+  return address.kind === "ip" && address.port === 0;
+}

@@ -22,6 +22,10 @@ export class AdminControl implements ProxyControl {
     return this.listeners.addressOf(listenerName);
   }
 
+  additionalAddressesOf(listenerName: string): readonly Address[] {
+    return this.listeners.additionalAddressesOf(listenerName);
+  }
+
   async failHealthChecks(fail: boolean): Promise<void> {
     this.services.log.info(`admin: health checks ${fail ? "fail" : "pass"}`);
     this.services.server.failsHealthChecks = fail;

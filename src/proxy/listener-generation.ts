@@ -12,7 +12,7 @@ export interface ListenerVersion {
   readonly onUnused: (() => void) | undefined;
 }
 
-/** The connections that a listener accepted at one address, through one list of listener filters. */
+/** The connections that a listener accepted at one list of addresses, through one list of listener filters. */
 export class ListenerGeneration {
   /** Resolves once it has drained and its last connection has closed. */
   readonly ended: Promise<void>;

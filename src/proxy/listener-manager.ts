@@ -1,9 +1,9 @@
 import { chmodSync } from "node:fs";
 import type { Server, Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
-import { type Address, formatAddress } from "../http/address.ts";
+import { type Address, formatAddress, hasAnyPort } from "../http/address.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
-import type { ListenerConfig } from "../resources/listener.ts";
+import { addressesOf, type ListenerConfig } from "../resources/listener.ts";
 import type { ListenerHost, ListenerService } from "../runtime/front-door.ts";
 import type { Services } from "../telemetry/services.ts";
 import { type ConnectionContext, connectionContext } from "./accepted-connection.ts";
@@ -29,10 +29,19 @@ interface Port {
   generation: ListenerGeneration;
 }
 
+/** One of the addresses that a listener asks for. */
+interface Slot {
+  address: Address;
+  /** Nothing, if the system has yet to choose the port. */
+  key: string | undefined;
+  /** The socket that is there already. */
+  port: Port | undefined;
+}
+
 /** Owns the listening sockets and the connections that they accept. */
 export class ListenerManager implements ListenerHost {
   shuttingDown = false;
-  private readonly byName = new Map<string, Port>();
+  private readonly byName = new Map<string, readonly Port[]>();
   private readonly byAddress = new Map<string, Port>();
   /** Ports whose listener has left. They serve on for as long as another listener is warming to take them. */
   private readonly vacated = new Set<Port>();
@@ -55,11 +64,17 @@ export class ListenerManager implements ListenerHost {
   }
 
   addressOf(name: string): Address | undefined {
-    return this.byName.get(name)?.address;
+    return this.portsOf(name)[0]?.address;
+  }
+
+  additionalAddressesOf(name: string): Address[] {
+    return this.portsOf(name)
+      .slice(1)
+      .map(({ address }) => address);
   }
 
   expect(configs: readonly ListenerConfig[]): () => void {
-    this.claims.plan(new Map(configs.map((config) => [config.name, this.keyOf(config)])));
+    this.claims.plan(new Map(configs.map((config) => [config.name, keysOf(this.slotsOf(config))])));
     let announceEnd = (): void => {};
     this.updating = new Promise((resolve) => {
       announceEnd = resolve;
@@ -74,16 +89,25 @@ export class ListenerManager implements ListenerHost {
   admit(config: ListenerConfig): Promise<void> {
     return this.inTurn(async () => {
       if (this.shuttingDown) return;
-      const { name, address } = config;
-      const key = this.keyOf(config);
-      const rival = key === undefined ? undefined : this.claims.rivalOf(name, key);
-      if (rival !== undefined) throw new Error(`address ${key} is already used by listener "${rival}"`);
-      if (this.portAt(config) === undefined) {
-        // The listener's own socket is in the way of a probe, so only the host can be tried.
-        const probed = address.kind === "ip" && this.portInTheWay(config) ? { ...address, port: 0 } : address;
-        (await bind(probed, (socket) => socket.destroy())).close();
+      const { name } = config;
+      const slots = this.slotsOf(config);
+      for (const key of keysOf(slots)) {
+        const rival = this.claims.rivalOf(name, key);
+        if (rival !== undefined) throw new Error(`address ${key} is already used by listener "${rival}"`);
       }
-      this.claims.set(name, key);
+      const inTheWay = this.portsInTheWay(name, slots);
+      const probes: Server[] = [];
+      try {
+        for (const { address, port } of slots) {
+          if (port !== undefined) continue;
+          // The listener's own socket is in the way of a probe, so only the host can be tried.
+          const blocked = address.kind === "ip" && inTheWay.some((own) => overlap(own.address, address));
+          probes.push(await bind(blocked ? { ...address, port: 0 } : address, (socket) => socket.destroy()));
+        }
+      } finally {
+        for (const probe of probes) probe.close();
+      }
+      this.claims.set(name, keysOf(slots));
       this.closeUnwanted();
     });
   }
@@ -92,21 +116,23 @@ export class ListenerManager implements ListenerHost {
     const request = {};
     const isWanted = (): boolean => this.wanted.get(config.name) === request && !this.shuttingDown;
     this.wanted.set(config.name, request);
-    const port = this.portAt(config);
-    if (port !== undefined && port === this.byName.get(config.name) && suitsOpenConnections(port, config)) {
-      port.requested = config.address;
-      port.generation.replace({ config, service, onUnused });
+    const slots = this.slotsOf(config);
+    const own = this.portsOf(config.name);
+    const unmoved = own.length === slots.length && own.every((port, index) => isBoundAsAsked(port, slots[index]));
+    if (unmoved && own[0]?.generation.canServe(config)) {
+      for (const { port, address } of slots) if (port !== undefined) port.requested = address;
+      own[0].generation.replace({ config, service, onUnused });
       return;
     }
     // The same update may be about to move the listener that has the address.
-    if (this.occupantOf(config) !== undefined) await this.updating;
+    if (slots.some((slot) => this.occupantOf(config.name, slot) !== undefined)) await this.updating;
     const generation = new ListenerGeneration({ config, service, onUnused }, this.context);
     await this.inTurn(() => this.open(config, generation, isWanted));
   }
 
   remove(name: string): void {
     this.wanted.delete(name);
-    this.claims.set(name, undefined);
+    this.claims.set(name, []);
     this.vacate(name);
     this.closeUnwanted();
   }
@@ -141,91 +167,112 @@ export class ListenerManager implements ListenerHost {
     return result;
   }
 
-  /** Nothing, if the system has yet to choose the port. */
-  private keyOf({ name, address }: ListenerConfig): string | undefined {
-    const key = formatAddress(address);
-    if (address.kind === "pipe" || address.port !== 0) return key;
-    const own = this.byName.get(name);
-    return own !== undefined && formatAddress(own.requested) === key ? formatAddress(own.address) : undefined;
+  private portsOf(name: string): readonly Port[] {
+    return this.byName.get(name) ?? [];
   }
 
-  private portAt(config: ListenerConfig): Port | undefined {
-    const key = this.keyOf(config);
-    return key === undefined ? undefined : this.byAddress.get(key);
+  private slotsOf(config: ListenerConfig): Slot[] {
+    const unmatched = [...this.portsOf(config.name)];
+    return addressesOf(config).map((address) => {
+      const key = formatAddress(address);
+      if (!hasAnyPort(address)) return { address, key, port: this.byAddress.get(key) };
+      const index = unmatched.findIndex(({ requested }) => formatAddress(requested) === key);
+      const [port] = index === -1 ? [] : unmatched.splice(index, 1);
+      return { address, key: port && formatAddress(port.address), port };
+    });
   }
 
-  /** The port that has to close, or pass to this listener, before it can have its address. */
-  private portInTheWay(config: ListenerConfig): Port | undefined {
-    const own = this.byName.get(config.name);
-    return this.portAt(config) ?? (own !== undefined && overlap(own.address, config.address) ? own : undefined);
+  /** The ports that have to close before the listener can have its addresses. */
+  private portsInTheWay(name: string, slots: readonly Slot[]): Port[] {
+    const blocks = (own: Port): boolean =>
+      slots.every(({ port }) => port !== own) &&
+      slots.some(({ address, port }) => port === undefined && overlap(own.address, address));
+    const unfit = slots.flatMap((slot) => (slot.port !== undefined && !reusablePort(slot) ? slot.port : []));
+    return [...unfit, ...this.portsOf(name).filter(blocks)];
   }
 
-  private occupantOf(config: ListenerConfig): string | undefined {
-    const port = this.portAt(config);
+  private occupantOf(name: string, { port }: Slot): string | undefined {
     if (port === undefined) return undefined;
-    const { name } = port.generation;
-    return name !== config.name && this.claims.holds(name, formatAddress(port.address)) ? name : undefined;
+    const holder = port.generation.name;
+    return holder !== name && this.claims.holds(holder, formatAddress(port.address)) ? holder : undefined;
   }
 
   private async open(config: ListenerConfig, generation: ListenerGeneration, isWanted: () => boolean): Promise<void> {
     if (!isWanted()) return generation.drain();
-    const { name, address } = config;
-    const occupant = this.occupantOf(config);
-    if (occupant !== undefined)
-      throw new Error(`address ${this.keyOf(config)} is still used by listener "${occupant}"`);
-    const previous = this.portInTheWay(config);
-    let port: Port;
-    if (previous !== undefined && previous === this.portAt(config) && canBecome(previous.address, address)) {
-      if (address.kind === "pipe" && address.mode !== undefined && previous.server.listening)
-        chmodSync(address.path, address.mode);
-      port = previous;
-    } else {
-      const server = await this.bindInPlaceOf(previous, address, (socket) => this.accept(socket, port));
-      port = { server, requested: address, address, generation };
-      // Once the old socket has gone there is no way back, and whatever overtook this replaces it in turn.
-      if (previous === undefined ? !isWanted() : this.shuttingDown || !this.wanted.has(name)) {
-        server.close();
-        if (previous !== undefined) this.closePort(previous);
-        return generation.drain();
-      }
+    const { name } = config;
+    const slots = this.slotsOf(config);
+    for (const slot of slots) {
+      const occupant = this.occupantOf(name, slot);
+      if (occupant !== undefined) throw new Error(`address ${slot.key} is still used by listener "${occupant}"`);
     }
-    if (previous !== undefined) this.retire(previous);
+    const inTheWay = this.portsInTheWay(name, slots);
+    const fresh = await this.bindInPlaceOf(inTheWay, slots, generation);
+    // Once an old socket has gone there is no way back, and whatever overtook this replaces it in turn.
+    if (inTheWay.length === 0 ? !isWanted() : this.shuttingDown || !this.wanted.has(name)) {
+      for (const { server } of fresh.values()) server.close();
+      for (const port of inTheWay) this.closePort(port);
+      return generation.drain();
+    }
+    for (const port of [...inTheWay, ...slots.flatMap((slot) => reusablePort(slot) ?? [])]) this.retire(port);
     this.vacate(name);
-    const bound = port.server.listening ? boundAddress(port.server, address) : port.address;
-    Object.assign(port, { requested: address, address: bound, generation });
-    this.closeIfStopped(port);
-    this.byName.set(name, port);
-    this.byAddress.set(formatAddress(port.address), port);
-    if (address.kind === "ip" && address.port === 0) this.claims.set(name, formatAddress(port.address));
+    const ports = slots.flatMap((slot) => {
+      const port = fresh.get(slot) ?? slot.port;
+      if (port === undefined) return [];
+      const address = port.server.listening ? boundAddress(port.server, slot.address) : port.address;
+      Object.assign(port, { requested: slot.address, address, generation });
+      this.closeIfStopped(port);
+      this.byAddress.set(formatAddress(address), port);
+      return port;
+    });
+    this.byName.set(name, ports);
+    if (slots.some(({ address }) => hasAnyPort(address))) this.claims.set(name, keysOf(this.slotsOf(config)));
     this.generations.add(generation);
     this.handOff?.setListening(name, true);
     void generation.ended.then(() => this.generations.delete(generation));
     this.closeUnwanted();
   }
 
+  /** Binds every slot that needs a new socket. If one fails, none is bound and the old ports listen again. */
   private async bindInPlaceOf(
-    old: Port | undefined,
-    address: Address,
-    accept: (socket: Socket) => void,
-  ): Promise<Server> {
-    const listen = async (at: Address, onConnection: (socket: Socket) => void): Promise<Server> =>
-      (await bind(at, onConnection, this.handOff !== undefined)).on("error", (error) =>
-        this.services.log.error(`listening on ${formatAddress(at)}: ${error.message}`),
-      );
-    if (old === undefined) return listen(address, accept);
-    old.server.close();
+    old: readonly Port[],
+    slots: readonly Slot[],
+    generation: ListenerGeneration,
+  ): Promise<Map<Slot, Port>> {
+    const fresh = new Map<Slot, Port>();
+    for (const { server } of old) server.close();
     try {
-      return await listen(address, accept);
+      for (const slot of slots) {
+        if (reusablePort(slot)) continue;
+        const { address } = slot;
+        const server = await this.listen(address, (socket) => this.accept(socket, port));
+        const port: Port = { server, requested: address, address: boundAddress(server, address), generation };
+        fresh.set(slot, port);
+      }
+      for (const slot of slots) {
+        const { address } = slot;
+        if (address.kind === "pipe" && address.mode !== undefined && reusablePort(slot)?.server.listening)
+          chmodSync(address.path, address.mode);
+      }
+      return fresh;
     } catch (error) {
-      old.server = await listen(old.address, (socket) => this.accept(socket, old));
-      if (this.byAddress.get(formatAddress(old.address)) !== old) old.server.close();
+      for (const { server } of fresh.values()) server.close();
+      for (const port of old) {
+        port.server = await this.listen(port.address, (socket) => this.accept(socket, port));
+        if (this.byAddress.get(formatAddress(port.address)) !== port) port.server.close();
+      }
       throw error;
     }
   }
 
+  private async listen(address: Address, onConnection: (socket: Socket) => void): Promise<Server> {
+    const server = await bind(address, onConnection, this.handOff !== undefined);
+    return server.on("error", (error) =>
+      this.services.log.error(`listening on ${formatAddress(address)}: ${error.message}`),
+    );
+  }
+
   private vacate(name: string): void {
-    const port = this.byName.get(name);
-    if (port !== undefined) this.vacated.add(port);
+    for (const port of this.portsOf(name)) this.vacated.add(port);
     this.byName.delete(name);
   }
 
@@ -242,15 +289,19 @@ export class ListenerManager implements ListenerHost {
     this.retire(port);
   }
 
-  /** Drains the port's connections, and leaves its socket as it is. */
+  /** Leaves the port's socket as it is. A generation drains when it loses its last port. */
   private retire(port: Port): void {
     const { generation } = port;
-    if (this.byName.get(generation.name) === port) this.byName.delete(generation.name);
+    const { name } = generation;
+    const own = this.portsOf(name).filter((other) => other !== port);
+    if (own.length === 0) this.byName.delete(name);
+    else this.byName.set(name, own);
     this.byAddress.delete(formatAddress(port.address));
     this.vacated.delete(port);
-    generation.drain();
-    const isItsOwn = (other: Port): boolean => other.generation.name === generation.name;
-    this.handOff?.setListening(generation.name, this.byName.has(generation.name) || [...this.vacated].some(isItsOwn));
+    const remaining = [...own];
+    for (const other of this.vacated) if (other.generation.name === name) remaining.push(other);
+    if (remaining.every((other) => other.generation !== generation)) generation.drain();
+    this.handOff?.setListening(name, remaining.length > 0);
   }
 
   private accept(socket: Socket, { address, generation }: Port): void {
@@ -261,10 +312,20 @@ export class ListenerManager implements ListenerHost {
   }
 }
 
-function suitsOpenConnections({ address, generation }: Port, config: ListenerConfig): boolean {
-  const requested =
-    config.address.kind === "ip" && address.kind === "ip" ? { ...config.address, port: address.port } : config.address;
-  return isDeepStrictEqual(address, requested) && generation.canServe(config);
+function keysOf(slots: readonly Slot[]): string[] {
+  return slots.flatMap(({ key }) => key ?? []);
+}
+
+function reusablePort({ address, port }: Slot): Port | undefined {
+  return port !== undefined && canBecome(port.address, address) ? port : undefined;
+}
+
+function isBoundAsAsked(port: Port, slot: Slot | undefined): boolean {
+  if (slot?.port !== port) return false;
+  const { address } = port;
+  const asked =
+    slot.address.kind === "ip" && address.kind === "ip" ? { ...slot.address, port: address.port } : slot.address;
+  return isDeepStrictEqual(address, asked);
 }
 
 /** An IPv4 client of an IPv6 socket has its IPv4 address. */

@@ -13,7 +13,7 @@ const LISTENER = "envoy.config.listener.v3.Listener";
 
 /** Only an in-process client adds this table, so the proxy refuses `api_listener`. */
 export const apiListenerSupport: SupportTable = {
-  [LISTENER]: { implemented: ["api_listener"], inert: { additional_addresses: "an API listener has no socket" } },
+  [LISTENER]: { implemented: ["api_listener"] },
   "envoy.config.listener.v3.ApiListener": { implemented: ["api_listener"] },
 };
 
@@ -29,6 +29,8 @@ export function apiListenerType(registry: FilterRegistry): ResourceType<Listener
       const managerAt = at.field("api_listener.api_listener");
       if (any === undefined) throw managerAt.error("is required: an in-process client opens no listening socket");
       if (!name) throw at.field("name").error("is required");
+      if (proto.additional_addresses !== undefined)
+        at.field("additional_addresses").inert("an API listener has no socket");
       for (const field of ["filter_chains", "default_filter_chain", "listener_filters"] as const) {
         if (proto[field] !== undefined) at.field(field).inert("an API listener has no connections");
       }

@@ -1,4 +1,4 @@
-import { type Address, formatAddress } from "../http/address.ts";
+import { type Address, formatAddress, hasAnyPort } from "../http/address.ts";
 import type { FilterRegistry } from "../registry/filter-registry.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { AccessLog } from "../telemetry/access-log/access-log.ts";
@@ -22,6 +22,8 @@ const LISTENER = "envoy.config.listener.v3.Listener";
 export interface ListenerConfig {
   readonly name: string;
   readonly address: Address;
+  /** Absent for an API listener, which has no socket. */
+  readonly additionalAddresses?: readonly Address[];
   /** Absent for an API listener, which has no stats of its own. */
   readonly statName?: string;
   /** The most that a filter, or the router for a retry, may buffer of one body. */
@@ -39,11 +41,20 @@ export interface ListenerConfig {
   chainFor(facts: ConnectionFacts): FilterChainConfig | undefined;
 }
 
+export function addressesOf({ address, additionalAddresses = [] }: ListenerConfig): readonly Address[] {
+  return [address, ...additionalAddresses];
+}
+
 const ownSupport: SupportTable = {
+  "envoy.config.listener.v3.AdditionalAddress": {
+    implemented: ["address"],
+    inert: { socket_options: "socket tuning", tcp_keepalive: "socket tuning" },
+  },
   [LISTENER]: {
     implemented: [
       "name",
       "address",
+      "additional_addresses",
       "stat_prefix",
       "access_log",
       "filter_chains",
@@ -83,6 +94,14 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
     nameOf: (proto) => proto.name ?? "",
     parse(proto, at): ListenerConfig {
       const address = parseAddress(proto.address, at.field("address"));
+      const listed = new Set([formatAddress(address)]);
+      const additionalAddresses = at.each("additional_addresses", proto.additional_addresses, (entry, entryAt) => {
+        const additional = parseAddress(entry.address, entryAt.field("address"));
+        const spelled = formatAddress(additional);
+        if (listed.has(spelled) && !hasAnyPort(additional)) throw entryAt.error(`${spelled} is listed twice`);
+        listed.add(spelled);
+        return additional;
+      });
       const index = new ChainIndex<number>();
       const chains = at.each("filter_chains", proto.filter_chains, (chainProto, chainAt, position) => {
         const chain = parseFilterChain(chainProto, chainAt, registry);
@@ -99,6 +118,7 @@ export function listenerType(registry: FilterRegistry): ResourceType<ListenerCon
       return Object.freeze({
         name: proto.name ?? formatAddress(address),
         address,
+        additionalAddresses,
         statName: proto.stat_prefix || formatAddress(address),
         bufferLimit: proto.per_connection_buffer_limit_bytes ?? 1024 * 1024,
         ignoresGlobalLimit: proto.ignore_global_conn_limit ?? false,

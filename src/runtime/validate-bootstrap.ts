@@ -1,5 +1,5 @@
-import { formatAddress } from "../http/address.ts";
-import type { ListenerConfig } from "../resources/listener.ts";
+import { formatAddress, hasAnyPort } from "../http/address.ts";
+import { addressesOf, type ListenerConfig } from "../resources/listener.ts";
 import type { ConfigDocument } from "../schema/config-file.ts";
 import type { Note } from "../schema/field-path.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -42,12 +42,14 @@ export async function validateBootstrap(
 function unboundHost(): ListenerHost {
   const owners = new Map<string, string>();
   return {
-    async admit({ name, address }: ListenerConfig): Promise<void> {
-      if (address.kind === "ip" && address.port === 0) return;
-      const spelled = formatAddress(address);
-      const owner = owners.get(spelled);
-      if (owner !== undefined) throw new Error(`${spelled} is the address of listener "${owner}" too`);
-      owners.set(spelled, name);
+    async admit(config: ListenerConfig): Promise<void> {
+      for (const address of addressesOf(config)) {
+        if (hasAnyPort(address)) continue;
+        const spelled = formatAddress(address);
+        const owner = owners.get(spelled);
+        if (owner !== undefined) throw new Error(`${spelled} is the address of listener "${owner}" too`);
+        owners.set(spelled, config.name);
+      }
     },
     serve: async (): Promise<void> => {},
     remove: (): void => {},

@@ -138,9 +138,7 @@ describe.each(API_TYPES)("pilot-agent over %s", (apiType) => {
   it("drains only the inbound side of a sidecar", async () => {
     const backend = await startHoldingBackend();
     const ingress = [{ port: http(INBOUND_PORT), bind: "127.0.0.1", defaultEndpoint: `127.0.0.1:${backend.port}` }];
-    // With only loopback, the agent reports ::1 too, and `bind` keeps istiod from asking for both addresses.
-    const egress = [{ bind: "127.0.0.1", hosts: ["shop/*"] }];
-    const sidecar = resource("Sidecar", "app", { workloadSelector: { labels: { app: "app" } }, ingress, egress });
+    const sidecar = resource("Sidecar", "app", { workloadSelector: { labels: { app: "app" } }, ingress });
     const istiod = await startIstiod([service(backend), sidecar]);
     const metadata = { INTERCEPTION_MODE: "NONE" };
     const agent = await startAgent({ ...router, type: "sidecar", name: "app", metadata, env: EXIT_WHEN_IDLE });

@@ -56,12 +56,6 @@ const ingress = (applications) =>
     egress: [{ hosts: ["~/*"] }],
   });
 
-// With only loopback, the agent reports ::1 too. Without `bind`, istiod would then send `additional_addresses`.
-const egress = resource("Sidecar", "client", {
-  workloadSelector: { labels: { app: "client" } },
-  egress: [{ bind: "127.0.0.1", hosts: ["./*"] }],
-});
-
 const peerAuthentication = (mode) => resource("PeerAuthentication", "default", { mtls: { mode } });
 const clientTls = (tls) => resource("DestinationRule", "server", { host: HOST, trafficPolicy: { tls } });
 const policy = (action, name) =>
@@ -156,7 +150,7 @@ const eventually = (probe) => expect.poll(probe, { timeout: 10_000, interval: 50
 
 describe.each(API_TYPES)("sidecars over %s", (apiType) => {
   it("talk over mutual TLS, and obey peer authentication and policies on identity", async () => {
-    const sidecars = [egress, ingress(await startApplications())];
+    const sidecars = [ingress(await startApplications())];
     const istiod = await startIstiod([...sidecars, serviceEntry()]);
     const apply = (...more) => istiod.apply([...sidecars, serviceEntry(), ...more]);
     const shared = { type: "sidecar", apiType, authority, metadata: { INTERCEPTION_MODE: "NONE" } };

@@ -9,13 +9,20 @@ export const listenersRoute: AdminRoute = {
   handle({ view, control, query }) {
     const bound = [...view.listeners()].flatMap(({ name }) => {
       const address = control?.addressOf(name);
-      return address === undefined ? [] : { name, address };
+      return address === undefined ? [] : { name, address, additional: control?.additionalAddressesOf(name) ?? [] };
     });
     if (query.get("format") === "json") {
       return json({
-        listener_statuses: bound.map(({ name, address }) => ({ name, local_address: addressOf(address) })),
+        listener_statuses: bound.map(({ name, address, additional }) => ({
+          name,
+          local_address: addressOf(address),
+          ...(additional.length > 0 && { additional_local_addresses: additional.map(addressOf) }),
+        })),
       });
     }
-    return text(200, bound.map(({ name, address }) => `${name}::${formatAddress(address)}\n`).join(""));
+    const lines = bound.flatMap(({ name, address, additional }) =>
+      [address, ...additional].map((each) => `${name}::${formatAddress(each)}\n`),
+    );
+    return text(200, lines.join(""));
   },
 };

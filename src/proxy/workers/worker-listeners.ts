@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import type { Address } from "../../http/address.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
-import type { ListenerConfig } from "../../resources/listener.ts";
+import { addressesOf, type ListenerConfig } from "../../resources/listener.ts";
 import type { ListenerHost, ListenerService } from "../../runtime/front-door.ts";
 import type { Services } from "../../telemetry/services.ts";
 import { type ConnectionContext, connectionContext } from "../accepted-connection.ts";
@@ -12,7 +12,7 @@ import { ListenerGeneration } from "../listener-generation.ts";
 
 /** A worker's listeners. They have no sockets, and get their connections from the primary. */
 export class WorkerListeners implements ListenerHost {
-  private readonly current = new Map<string, { address: Address; generation: ListenerGeneration }>();
+  private readonly current = new Map<string, { addresses: readonly Address[]; generation: ListenerGeneration }>();
   /** These serve on for as long as the primary keeps their socket for a successor. */
   private readonly removed = new Set<string>();
   private readonly generations = new Set<ListenerGeneration>();
@@ -31,15 +31,16 @@ export class WorkerListeners implements ListenerHost {
   async admit(): Promise<void> {}
 
   async serve(config: ListenerConfig, service: ListenerService, onUnused?: () => void): Promise<void> {
-    const { name, address } = config;
+    const { name } = config;
+    const addresses = addressesOf(config);
     const previous = this.current.get(name);
     const returning = this.removed.delete(name);
-    if (previous?.generation.canServe(config) && !returning && isDeepStrictEqual(previous.address, address)) {
+    if (previous?.generation.canServe(config) && !returning && isDeepStrictEqual(previous.addresses, addresses)) {
       previous.generation.replace({ config, service, onUnused });
       return;
     }
     const generation = new ListenerGeneration({ config, service, onUnused }, this.context);
-    this.current.set(name, { address, generation });
+    this.current.set(name, { addresses, generation });
     this.generations.add(generation);
     void generation.ended.then(() => this.generations.delete(generation));
     if (previous === undefined) this.announce(name, true);
