@@ -3,11 +3,11 @@ import { chmodSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer, type Server, type Socket } from "node:net";
 import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
+import { sniffProtocol } from "../http2/protocol-sniffer.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import { exposureWarning } from "./exposure.ts";
 import { serveHttp } from "./http-routes.ts";
 import { LogLevels } from "./log-levels.ts";
-import { sniffProtocol } from "./protocol-sniffer.ts";
 import type { AdminContext } from "./route.ts";
 import type { RpcServer } from "./rpc-server.ts";
 

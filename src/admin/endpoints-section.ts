@@ -1,6 +1,6 @@
 import type { ClusterView } from "../runtime/config-view.ts";
 import type { Message } from "../schema/message.ts";
-import { watchesHealth } from "../upstream/health/cluster-health.ts";
+import { watchesHealth } from "../upstream/health/findings.ts";
 import type { HostState } from "../upstream/host.ts";
 import { addressOf } from "./address-json.ts";
 import { defineSection, type SectionView } from "./dump-section.ts";

@@ -24,10 +24,6 @@ export function localAddressOf(socket: Socket): Address | undefined {
   return host === undefined || port === undefined ? undefined : { kind: "ip", host, port };
 }
 
-export function createReadBuffer(): Buffer {
-  return Buffer.allocUnsafeSlow(256 * 1024);
-}
-
 /** Reads a socket into a buffer that all sockets share, which saves an allocation and a stream for each read. */
 export class SocketReader {
   /** Takes the place of the socket that was given. Each closes when the other does. */

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { ChunkPool } from "../http/chunk-pool.ts";
-import type { Batched, WriteBatch } from "./write-batch.ts";
+import type { Batched, WriteBatch } from "../http/write-batch.ts";
 
 /** Up to this size, joining a chunk to the text around it is cheaper than a write in several parts. */
 const SMALL_CHUNK = 2048;

@@ -1,12 +1,12 @@
 import type { Socket } from "node:net";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { wantedUpgrades } from "../http1/connection-header.ts";
 import type { Fault } from "../http1/message-parser.ts";
 import { RequestParser, type RequestSink } from "../http1/request-parser.ts";
 import { type ByteConsumer, SocketReader } from "../http1/socket-reader.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
 import { Http1Connection } from "./http1-connection.ts";
-import { wantedUpgrades } from "./http1-connection-header.ts";
 import type { ParsedRequest } from "./http1-exchange.ts";
 import { replyToFault } from "./http1-request.ts";
 

@@ -2,11 +2,11 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { wantedUpgrades } from "../http1/connection-header.ts";
 import type { Fault } from "../http1/message-parser.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
 import { Http1Connection } from "./http1-connection.ts";
-import { wantedUpgrades } from "./http1-connection-header.ts";
 import { NodeRequest, NodeTunnelRequest } from "./http1-node-request.ts";
 import { replyToFault } from "./http1-request.ts";
 

@@ -1,12 +1,12 @@
 import { RequestHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
+import { dropNominatedHeaders, keepOnlyTrailers, tokensOf, wantedUpgrades } from "../http1/connection-header.ts";
 import type { Fault } from "../http1/message-parser.ts";
 import { asSent } from "../http1/name-spelling.ts";
 import { reasonPhrase } from "../http1/reason-phrases.ts";
 import type { DownstreamProtocol } from "../resources/downstream-protocol.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../upstream/inline-headers.ts";
-import { dropNominatedHeaders, keepOnlyTrailers, tokensOf, wantedUpgrades } from "./http1-connection-header.ts";
 
 /** A request head as any parser finds it. */
 export interface WireRequest {

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
-import { sniffProtocol } from "../admin/protocol-sniffer.ts";
 import type { Timer } from "../http/clock.ts";
 import type { ConnectionInfo } from "../http/stream-info.ts";
+import { sniffProtocol } from "../http2/protocol-sniffer.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { DownstreamCodec, DownstreamConnection, ServiceSource } from "./downstream-codec.ts";
 import { NativeHttp1Codec } from "./http1-native-codec.ts";

@@ -1,13 +1,14 @@
 import { ChunkPool } from "../http/chunk-pool.ts";
 import { type Clock, type Random, systemClock } from "../http/clock.ts";
 import type { Requester, Responder } from "../http/exchange.ts";
-import { createReadBuffer } from "../http1/socket-reader.ts";
-import { WriteBatch } from "../http1/write-batch.ts";
+import { WriteBatch } from "../http/write-batch.ts";
 import type { LogOutputs } from "./access-log/log-outputs.ts";
 import type { Logger } from "./logger.ts";
 import { RuntimeValues } from "./runtime-values.ts";
 import { createServerState, type ServerState } from "./server-state.ts";
 import { StatsStore } from "./stats/stats-store.ts";
+
+const READ_BUFFER_BYTES = 256 * 1024;
 
 /** Who parses HTTP/1.1: our own parser, or `node:http` and undici. */
 export type Http1CodecName = "native" | "node";
@@ -21,6 +22,7 @@ export interface Services {
   readonly stats: StatsStore;
   readonly server: ServerState;
   readonly http1Codec: Http1CodecName;
+  /** Sockets are read into this one buffer, in turn. */
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
   readonly writeBatch: WriteBatch;
@@ -46,7 +48,7 @@ export function createServices(
     stats: new StatsStore(),
     server: createServerState(),
     http1Codec,
-    readBuffer: createReadBuffer(),
+    readBuffer: Buffer.allocUnsafeSlow(READ_BUFFER_BYTES),
     chunkPool: new ChunkPool(),
     writeBatch: new WriteBatch(),
   };

@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
 import type { Timer } from "../http/clock.ts";
 import type { Requester, Responder } from "../http/exchange.ts";
+import type { Batched } from "../http/write-batch.ts";
 import { ResponseParser, type ResponseSink } from "../http1/response-parser.ts";
 import { type ByteConsumer, SocketReader } from "../http1/socket-reader.ts";
 import { SocketWriter } from "../http1/socket-writer.ts";
-import type { Batched } from "../http1/write-batch.ts";
 import { CONNECTION_TERMINATION, type ConnectionOwner, PROTOCOL_ERROR } from "./codec.ts";
 import { type Http1Connection, KEEP_ALIVE_MARGIN_MS } from "./http1-connection.ts";
 import { Http1Exchange } from "./http1-exchange.ts";

@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
+import { checkApiVersion } from "./api-version.ts";
 import { type ManagementServer, parseManagementServer } from "./management-server.ts";
 
 const API_SOURCE = "envoy.config.core.v3.ApiConfigSource";
@@ -66,10 +67,6 @@ export function parseApiSource(proto: Message<typeof API_SOURCE>, at: FieldPath)
 export function sourceKeyOf(source: ConfigSource): string {
   if (source.kind === "ads") return "ads";
   return source.kind === "file" ? `file:${source.path}` : `grpc:${source.digest}`;
-}
-
-export function checkApiVersion(version: string | undefined, at: FieldPath): void {
-  if (version === "V2") throw at.unsupported("the v2 xDS API");
 }
 
 function parsePlace(proto: SourceProto, at: FieldPath): Place {

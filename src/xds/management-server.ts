@@ -1,7 +1,7 @@
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
-import { checkApiVersion } from "./config-source.ts";
+import { checkApiVersion } from "./api-version.ts";
 import { type GrpcService, grpcServiceSupport, parseGrpcService } from "./grpc-service.ts";
 
 /** A control plane, reached by gRPC. */

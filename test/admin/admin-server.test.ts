@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
-import { sniffProtocol } from "../../src/admin/protocol-sniffer.ts";
+import { sniffProtocol } from "../../src/http2/protocol-sniffer.ts";
 import {
   cluster,
   listener,

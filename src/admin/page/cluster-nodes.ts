@@ -2,7 +2,7 @@ import { formatAddress } from "../../http/address.ts";
 import type { Health } from "../../resources/endpoints.ts";
 import type { ClusterView, ConfigView } from "../../runtime/config-view.ts";
 import type { Steps } from "../../schema/steps.ts";
-import { watchesHealth } from "../../upstream/health/cluster-health.ts";
+import { watchesHealth } from "../../upstream/health/findings.ts";
 import type { HostState } from "../../upstream/host.ts";
 import { combinedHealth, type GraphNode, joinDetails } from "./graph-node.ts";
 import type { State } from "./overview-json.ts";

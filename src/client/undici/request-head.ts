@@ -2,8 +2,8 @@ import { stringify } from "node:querystring";
 import { type Dispatcher, errors } from "undici";
 import { RequestHead } from "../../http/head.ts";
 import { HeaderMap } from "../../http/header-map.ts";
+import { dropNominatedHeaders, keepOnlyTrailers } from "../../http1/connection-header.ts";
 import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../../http1/syntax.ts";
-import { dropNominatedHeaders, keepOnlyTrailers } from "../../proxy/http1-connection-header.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../../upstream/inline-headers.ts";
 
 const PATH = /^\/[\x21-\x7e\x80-\xff]*$/;

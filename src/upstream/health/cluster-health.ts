@@ -18,10 +18,6 @@ interface Watched {
   failed: boolean;
 }
 
-export function watchesHealth({ protection }: ClusterConfig): boolean {
-  return protection?.healthCheck !== undefined || protection?.outliers !== undefined;
-}
-
 /** The health checks and outlier detection of one cluster. What they have found outlives a change of config. */
 export class ClusterHealth {
   private readonly watched = new Map<PooledHost, Watched>();

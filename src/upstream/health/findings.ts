@@ -1,8 +1,8 @@
 import { formatAddress } from "../../http/address.ts";
+import type { ClusterConfig } from "../../resources/cluster.ts";
 import type { Health } from "../../resources/endpoints.ts";
 import type { Cluster } from "../cluster.ts";
 import type { Host } from "../host.ts";
-import { watchesHealth } from "./cluster-health.ts";
 
 /** What health checks and outlier detection hold against a host, by Envoy's names and in its order. */
 export const FINDINGS = [
@@ -22,6 +22,10 @@ export interface HostHealth {
   /** The endpoint's health, lowered by the findings. */
   readonly health: Health;
   readonly findings: readonly Finding[];
+}
+
+export function watchesHealth({ protection }: ClusterConfig): boolean {
+  return protection?.healthCheck !== undefined || protection?.outliers !== undefined;
 }
 
 export function findingsKey(cluster: string, { address }: Host): string {

@@ -1,5 +1,5 @@
 import type { HeaderMap } from "../http/header-map.ts";
-import type { Http1Options } from "../resources/http1-options.ts";
+import type { StringMatcher } from "../match/string-matcher.ts";
 
 const NO_TOKENS: readonly string[] = Object.freeze([]);
 const MOST_OPTIONS = 9;
@@ -39,7 +39,10 @@ export function keepOnlyTrailers(headers: HeaderMap): void {
 }
 
 /** What is left of an `upgrade` header to act on. An offer of cleartext HTTP/2 is declined by answering in HTTP/1.1. */
-export function wantedUpgrades(offer: string, { ignoredUpgrades }: Http1Options): string {
+export function wantedUpgrades(
+  offer: string,
+  { ignoredUpgrades }: Readonly<{ ignoredUpgrades: readonly StringMatcher[] }>,
+): string {
   if (offer.toLowerCase() === "h2c") return "";
   if (ignoredUpgrades.length === 0) return offer;
   const offered = offer.split(",").map((token) => token.trim());
