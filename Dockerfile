@@ -34,7 +34,7 @@ FROM node:20-slim AS proxy
 WORKDIR /app
 COPY --from=proxy-build /app/node_modules node_modules
 COPY --from=proxy-build /app/dist dist
-COPY package.json ./
+COPY package.json LICENSE NOTICE ./
 COPY proto proto
 COPY examples examples
 USER node

@@ -1,5 +1,5 @@
 // Bundles src/ into dist/ as CommonJS, which `import` and `require` both load, so a program never holds two copies.
-import { chmodSync, copyFileSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "rolldown";
@@ -37,7 +37,10 @@ chmodSync(join(DIST, "cli/main.js"), 0o755);
 
 const written = new Set(output.map(({ fileName }) => join(DIST, fileName)));
 for (const file of readdirSync(DIST, { recursive: true, encoding: "utf8" })) {
-  if (file.endsWith(".js") && !written.has(join(DIST, file))) rmSync(join(DIST, file));
+  const stale = file.endsWith(".d.ts")
+    ? !existsSync(join(ROOT, "src", file.replace(/\.d\.ts$/, ".ts")))
+    : file.endsWith(".js") && !written.has(join(DIST, file));
+  if (stale) rmSync(join(DIST, file));
 }
 
 // The admin page's routes look for these beside their own code.

@@ -1,4 +1,5 @@
 import { Command } from "commander";
+import { examples } from "./examples.ts";
 import { filterOption } from "./filter-option.ts";
 
 interface CheckOptions {
@@ -15,6 +16,10 @@ export function checkRoutesCommand(): Command {
     .requiredOption("-t, --test-path <file>", "the tests, in YAML or JSON")
     .option("-d, --details", "list the tests that pass as well")
     .addOption(filterOption())
+    .addHelpText(
+      "after",
+      examples(["Run the tests, and list every one", "nuncio check-routes -c routes.yaml -t tests.yaml --details"]),
+    )
     .action(printResults);
 }
 

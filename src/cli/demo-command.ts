@@ -1,9 +1,11 @@
 import { Command } from "commander";
-import { messageOf } from "../telemetry/logger.ts";
+import { reportFailure } from "../telemetry/fatal-error.ts";
+import { examples } from "./examples.ts";
 
 export function demoCommand(): Command {
   return new Command("demo")
     .description("run a control plane, two backends and the proxy on loopback, and print what to try")
+    .addHelpText("after", examples(["Run until Ctrl-C", "nuncio demo"]))
     .action(runDemo);
 }
 
@@ -19,8 +21,7 @@ async function runDemo(): Promise<void> {
     process.stdout.write(describeDemo(running));
     await interrupted;
   } catch (error) {
-    process.stderr.write(`nuncio demo: ${messageOf(error)}\n`);
-    process.exitCode = 1;
+    reportFailure("nuncio demo", error);
   } finally {
     await demo.close();
   }

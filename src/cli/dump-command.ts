@@ -1,6 +1,8 @@
 import { once } from "node:events";
 import { Command } from "commander";
+import { reportFailure } from "../telemetry/fatal-error.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { examples } from "./examples.ts";
 import { filterOption } from "./filter-option.ts";
 
 interface DumpOptions {
@@ -33,6 +35,14 @@ export function dumpCommand(): Command {
     .option("--virtual-host <name>", "keep one virtual host and what it depends on")
     .addOption(filterOption())
     .option("--watch", "print each xDS update as it comes, as a diff, instead of the config")
+    .addHelpText(
+      "after",
+      examples(
+        ["Print all of the config", "nuncio dump"],
+        ["Print some of the clusters", "nuncio dump --resource dynamic_active_clusters --name-regex 'back.*'"],
+        ["Follow the updates as they come", "nuncio dump --watch"],
+      ),
+    )
     .action((options: DumpOptions) => (options.watch ? printUpdates(options) : printDump(options)));
 }
 
@@ -85,6 +95,5 @@ async function printDump(options: DumpOptions): Promise<void> {
 }
 
 function fail(error: unknown): void {
-  process.stderr.write(`nuncio dump: ${messageOf(error).replaceAll("\n", " ").trim()}\n`);
-  process.exitCode = 1;
+  reportFailure("nuncio dump", error, messageOf(error).replaceAll("\n", " ").trim());
 }

@@ -1,6 +1,7 @@
 import { Command, Option } from "commander";
 import type { Explanation } from "../admin/explain/explanation.ts";
 import type { ExplainRequest } from "../admin/explain/question.ts";
+import { examples } from "./examples.ts";
 import { filterOption } from "./filter-option.ts";
 
 interface ExplainOptions extends Omit<ExplainRequest, "url" | "filter_chain"> {
@@ -31,6 +32,13 @@ export function explainCommand(): Command {
     .option("--draw <number>", "stands for the random draw behind weights and fractions; 0 by default")
     .option("--json", "print JSON, as /explain does")
     .addOption(filterOption())
+    .addHelpText(
+      "after",
+      examples(
+        ["Ask the running proxy", "nuncio explain http://example.com/orders -X POST -H 'x-canary: true'"],
+        ["Ask a file", "nuncio explain http://example.com/orders -c bootstrap.yaml"],
+      ),
+    )
     .action(printExplanation);
 }
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { messageOf } from "../telemetry/logger.ts";
+import { exitOnUncaught, reportFailure } from "../telemetry/fatal-error.ts";
 import { checkRoutesCommand } from "./check-routes-command.ts";
 import { demoCommand } from "./demo-command.ts";
 import { dumpCommand } from "./dump-command.ts";
@@ -14,6 +14,7 @@ function reportStall(): void {
   process.exitCode = 1;
 }
 
+process.on("uncaughtException", exitOnUncaught);
 process.once("beforeExit", reportStall);
 proxyCommand()
   .addCommand(serveXdsCommand())
@@ -23,8 +24,5 @@ proxyCommand()
   .addCommand(typesCommand())
   .addCommand(demoCommand())
   .parseAsync()
-  .catch((error: unknown) => {
-    console.error(`nuncio: ${messageOf(error)}`);
-    process.exitCode = 1;
-  })
+  .catch((error: unknown) => reportFailure("nuncio", error))
   .finally(() => process.off("beforeExit", reportStall));

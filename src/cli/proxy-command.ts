@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { LOG_LEVELS } from "../telemetry/logger.ts";
+import { examples } from "./examples.ts";
 import { filterOption } from "./filter-option.ts";
 import type { ProxyFlags } from "./run-proxy.ts";
 
@@ -72,6 +73,18 @@ export function proxyCommand(): Command {
     .option("--file-flush-interval-msec <ms>", "how long access logs are buffered (default: 1000)", parseMilliseconds)
     .option("--state-dir <directory>", "where to save accepted config, to start from if the control plane is down")
     .option("--save-private-keys", "save secrets in the state directory too")
+    .addHelpText(
+      "after",
+      examples(
+        ["Try it, with no config of your own", "nuncio demo"],
+        ["See what a bootstrap has that is refused or has no effect", "nuncio -c bootstrap.yaml --mode validate"],
+        [
+          "Serve from two processes, with your own filter",
+          "nuncio -c bootstrap.yaml --concurrency 2 --filter ./my-filter.ts",
+        ],
+        ["Show an error's stack trace, in any command", "NUNCIO_STACK_TRACES=1 nuncio -c bootstrap.yaml"],
+      ),
+    )
     .action(async (flags: ProxyFlags): Promise<void> => (await import("./run-proxy.ts")).runProxy(flags));
   for (const [flag, reason] of INERT_FLAGS) command.option(flag, `accepted for Envoy's sake; ${reason}`);
   return command;

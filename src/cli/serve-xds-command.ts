@@ -1,4 +1,6 @@
 import { Command, InvalidArgumentError, Option } from "commander";
+import { reportFailure } from "../telemetry/fatal-error.ts";
+import { examples } from "./examples.ts";
 
 type HostAndPort = Readonly<{ host: string; port: number }>;
 
@@ -12,12 +14,20 @@ export function serveXdsCommand(): Command {
     .description("serve a folder of YAML or JSON resources over ADS, and push each change")
     .argument("<dir>", "the folder to watch")
     .addOption(address)
-    .action(async (directory: string, options: { address: HostAndPort }, command: Command) => {
+    .addHelpText(
+      "after",
+      examples(
+        ["Serve a folder on the default address", "nuncio serve-xds ./resources"],
+        ["Choose the port", "nuncio serve-xds ./resources --address 127.0.0.1:18001"],
+      ),
+    )
+    .action(async (directory: string, options: { address: HostAndPort }) => {
       const { serveFolder } = await import("../control-plane/serve-folder.ts");
-      const { createLogger, messageOf } = await import("../telemetry/logger.ts");
+      const { createLogger } = await import("../telemetry/logger.ts");
       const served = await serveFolder({ directory, ...options.address, log: createLogger("info") }).catch(
-        (error: unknown) => command.error(`error: ${messageOf(error)}`),
+        (error: unknown) => reportFailure("error", error),
       );
+      if (!served) return;
       for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void served.close());
     });
 }
