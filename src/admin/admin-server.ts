@@ -6,12 +6,13 @@ import { type Address, formatAddress, isIpv6Only } from "../http/address.ts";
 import { sniffProtocol } from "../http2/protocol-sniffer.ts";
 import { messageOf } from "../telemetry/logger.ts";
 import { exposureWarning } from "./exposure.ts";
+import { HeadDeadline } from "./head-deadline.ts";
 import { serveHttp } from "./http-routes.ts";
 import { LogLevels } from "./log-levels.ts";
 import type { AdminContext } from "./route.ts";
 import type { RpcServer } from "./rpc-server.ts";
 
-const FIRST_BYTES_TIMEOUT_MS = 15_000;
+const MOST_CONNECTIONS = 512;
 const HTTP_IDLE_TIMEOUT_MS = 300_000;
 
 export interface AdminServer {
@@ -24,9 +25,14 @@ export interface AdminServer {
 export async function startAdminServer(options: AdminContext & Readonly<{ address: Address }>): Promise<AdminServer> {
   const { view, services } = options;
   const { clock, log } = services;
-  const sockets = new Set<Socket>();
+  const sockets = new Map<Socket, HeadDeadline>();
   const context = { ...options, logLevels: new LogLevels(log), startedAt: clock.monotonic() };
-  const http = createHttpServer((request, response) => void serveHttp(request, response, context));
+  const http = createHttpServer((request, response) => {
+    const deadline = sockets.get(request.socket);
+    deadline?.suspend();
+    response.once("close", () => deadline?.resume());
+    void serveHttp(request, response, context);
+  });
   http.setTimeout(HTTP_IDLE_TIMEOUT_MS);
   let rpc: Promise<RpcServer> | undefined;
 
@@ -42,16 +48,13 @@ export async function startAdminServer(options: AdminContext & Readonly<{ addres
   }
 
   const listener = createServer({ noDelay: true }, (socket) => {
-    const silence = clock.after(FIRST_BYTES_TIMEOUT_MS, () => socket.destroy());
-    sockets.add(socket);
+    const deadline = new HeadDeadline(socket, clock);
+    sockets.set(socket, deadline);
     socket.on("error", (error) => log.debug(`admin connection: ${error.message}`));
-    socket.on("close", () => {
-      silence.cancel();
-      sockets.delete(socket);
-    });
+    socket.on("close", () => sockets.delete(socket));
     sniffProtocol(socket, (protocol) => {
-      silence.cancel();
       if (protocol === "http2") {
+        deadline.suspend();
         void serveRpc(socket);
       } else {
         http.emit("connection", socket);
@@ -59,6 +62,7 @@ export async function startAdminServer(options: AdminContext & Readonly<{ addres
       }
     });
   });
+  listener.maxConnections = MOST_CONNECTIONS;
   const address = await listen(listener, options.address);
   const warning = exposureWarning(address);
   if (warning !== undefined) log.warn(warning);
@@ -68,7 +72,7 @@ export async function startAdminServer(options: AdminContext & Readonly<{ addres
     address,
     async close(): Promise<void> {
       const closed = new Promise((resolve) => listener.close(resolve));
-      for (const socket of sockets) socket.destroy();
+      for (const socket of sockets.keys()) socket.destroy();
       const rpcServer = await rpc?.catch(() => undefined);
       rpcServer?.close();
       await closed;

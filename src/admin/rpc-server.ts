@@ -32,6 +32,8 @@ import { DUMP_SECTIONS } from "./sections.ts";
 
 const STATUS_REQUEST = "envoy.service.status.v3.ClientStatusRequest";
 const STATUS_RESPONSE = "envoy.service.status.v3.ClientStatusResponse";
+const MOST_CALLS_PER_CONNECTION = 100;
+const IDLE_TIMEOUT_MS = 300_000;
 
 type StatusRequest = Message<typeof STATUS_REQUEST>;
 type StatusResponse = Message<typeof STATUS_RESPONSE>;
@@ -105,7 +107,11 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
     return grpcMethod(view.schema, path, STATUS_REQUEST, STATUS_RESPONSE, shape);
   }
 
-  const server = new Server({ "grpc.enable_channelz": 0 });
+  const server = new Server({
+    "grpc.enable_channelz": 0,
+    "grpc.max_concurrent_streams": MOST_CALLS_PER_CONNECTION,
+    "grpc.max_connection_idle_ms": IDLE_TIMEOUT_MS,
+  });
   server.addService(
     { dump: configDumpMethod(view.schema), stream: streamDumpMethod(view.schema) },
     { dump: unary(configDump), stream: streamDump },

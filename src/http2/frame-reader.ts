@@ -21,6 +21,8 @@ export interface FrameHandler {
   /** `windowBytes` includes the padding. */
   onData(id: number, chunk: Buffer, windowBytes: number, end: boolean): void;
   onHeaders(id: number, block: HeaderBlock, end: boolean): void;
+  /** Comes first for every frame that is no part of a message, and for an empty CONTINUATION. */
+  onControlFrame(): void;
   onReset(id: number, code: number): void;
   onSettings(payload: Buffer): void;
   onPing(payload: Buffer, isAnswer: boolean): void;
@@ -56,6 +58,11 @@ export class FrameReader {
     expectsPreface: boolean,
   ) {
     this.prefaceRead = expectsPreface ? 0 : PREFACE.length;
+  }
+
+  /** Part of a header block has come, and the rest has not. */
+  get inHeaderBlock(): boolean {
+    return this.block !== undefined || (this.partialBytes > 3 && this.partial?.[3] === FrameType.headers);
   }
 
   /** Throws a `ConnectionError`. The handler is given parts of `bytes`, to keep. */
@@ -131,7 +138,8 @@ export class FrameReader {
   private continueBlock(block: OpenBlock, flags: number, part: Buffer): void {
     block.wireBytes += FRAME_HEADER_BYTES + part.length;
     demand(block.wireBytes <= this.maxBlockBytes, ErrorCode.enhanceYourCalm, "a header block is far too long");
-    block.parts.push(part);
+    if (part.length > 0) block.parts.push(part);
+    else this.handler.onControlFrame();
     if (!(flags & Flag.endHeaders)) return;
     this.block = undefined;
     const bytes = Buffer.concat(block.parts);
@@ -143,6 +151,7 @@ export class FrameReader {
     const { handler } = this;
     const { length } = payload;
     const ack = (flags & Flag.ack) !== 0;
+    handler.onControlFrame();
     switch (type) {
       case FrameType.priority:
         checkShape(id !== 0, length === PRIORITY_BYTES);

@@ -52,6 +52,12 @@ export class FrameWriter {
     for (const word of words) this.end = this.slab.writeUInt32BE(word, this.end);
   }
 
+  goAway(lastId: number, code: number, reason = ""): void {
+    const payload = Buffer.concat([Buffer.alloc(8), Buffer.from(reason)]);
+    payload.writeUInt32BE(code, payload.writeUInt32BE(lastId));
+    this.frame(FrameType.goAway, 0, 0, payload);
+  }
+
   headers(id: number, fields: readonly string[], endsStream: boolean): void {
     const flags = endsStream ? Flag.endStream : 0;
     const mostBytes = HpackEncoder.mostBytes(fields);

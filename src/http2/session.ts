@@ -1,11 +1,14 @@
 import type { Socket } from "node:net";
-import type { Clock } from "../http/clock.ts";
+import type { BufferBudget } from "../http/buffer-budget.ts";
+import type { Clock, Timer } from "../http/clock.ts";
+import { FloodGuard } from "./flood-guard.ts";
 import { type FrameHandler, FrameReader } from "./frame-reader.ts";
 import { FrameWriter } from "./frame-writer.ts";
 import { ConnectionError, DEFAULT_WINDOW_BYTES, ErrorCode, Flag, FrameType, MAX_31_BITS } from "./frames.ts";
 import type { HeaderBlock } from "./header-block.ts";
 import { HpackDecoder } from "./hpack-decoder.ts";
 import { HpackEncoder } from "./hpack-encoder.ts";
+import { ReceiveBuffers } from "./receive-buffers.ts";
 import { DEFAULT_SETTINGS, decodeSettings, encodeSettings, type Settings } from "./settings.ts";
 import { Stream, type StreamListener } from "./stream.ts";
 
@@ -15,13 +18,13 @@ const BODY_BACKLOG_BYTES = 256 * 1024;
 const MOST_BACKLOG_BYTES = 2 * 1024 * 1024;
 /** A header block that is somewhat over its limit is read to its end, and so costs only its stream. */
 const SPARE_BLOCK_BYTES = 128 * 1024;
-/** Envoy's defaults for `stream_reset_burst` and `stream_reset_rate`. */
-const WASTE_BURST = 1000;
-const WASTE_PER_MS = 33 / 1000;
 
 export interface SessionOptions extends Settings {
   readonly connectionWindowBytes: number;
   readonly maxHeaderBytes: number;
+  readonly budget: BufferBudget;
+  /** How long the peer may take over one header block. */
+  readonly headTimeoutMs?: number;
 }
 
 export interface SessionOwner {
@@ -39,6 +42,8 @@ export interface SessionOwner {
 export class Session implements FrameHandler {
   readonly isServer: boolean;
   readonly writer: FrameWriter;
+  readonly received: ReceiveBuffers;
+  readonly floodGuard: FloodGuard;
   peer = DEFAULT_SETTINGS;
   sendWindow = DEFAULT_WINDOW_BYTES;
   closed = false;
@@ -55,8 +60,7 @@ export class Session implements FrameHandler {
   private lastResetId = 0;
   private unacknowledged = 0;
   private onPingAnswer: (() => void) | undefined = undefined;
-  private wasteAllowed = WASTE_BURST;
-  private lastWasteAt = 0;
+  private headTimer: Timer | undefined = undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -65,8 +69,10 @@ export class Session implements FrameHandler {
     private readonly owner: SessionOwner,
   ) {
     this.isServer = owner.accept !== undefined;
+    this.floodGuard = new FloodGuard(clock);
     this.encoder = new HpackEncoder(options.headerTableBytes);
     this.writer = new FrameWriter(socket, this.encoder, () => this.onWritten());
+    this.received = new ReceiveBuffers(options, options.budget, () => this.announceWindow());
     const decoder = new HpackDecoder(options.headerTableBytes);
     this.reader = new FrameReader(this, decoder, options.maxHeaderBytes + SPARE_BLOCK_BYTES, this.isServer);
     if (!this.isServer) this.writer.preface();
@@ -90,9 +96,14 @@ export class Session implements FrameHandler {
     return this.writer.backlog > MOST_BACKLOG_BYTES;
   }
 
+  get openStreams(): number {
+    return this.streams.size;
+  }
+
   /** For a client. The caller sends the head at once, since streams must start in the order of their ids. */
   open(method: string, listener: StreamListener): Stream {
     this.lastOpenedId += 2;
+    this.floodGuard.noteWork();
     const stream = new Stream(this, this.lastOpenedId, method);
     this.streams.set(stream.id, stream);
     stream.listen(listener);
@@ -101,12 +112,13 @@ export class Session implements FrameHandler {
 
   ping(onAnswer: () => void): void {
     this.onPingAnswer = onAnswer;
+    this.floodGuard.noteWork();
     this.writer.words(FrameType.ping, 0, 0, 0);
   }
 
   /** Takes no more streams, and lets those that are open finish. */
   goAway(): void {
-    if (!this.goingAway) this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, ErrorCode.none);
+    if (!this.goingAway) this.writer.goAway(this.lastAcceptedId, ErrorCode.none);
     this.goingAway = true;
   }
 
@@ -133,28 +145,35 @@ export class Session implements FrameHandler {
 
   /** A client that keeps causing work to no end, such as streams that it resets at once, loses its connection. */
   chargeForWaste(): void {
-    if (!this.isServer) return;
-    const now = this.clock.monotonic();
-    this.wasteAllowed = Math.min(WASTE_BURST, this.wasteAllowed + (now - this.lastWasteAt) * WASTE_PER_MS) - 1;
-    this.lastWasteAt = now;
-    if (this.wasteAllowed < 0) this.fail(new ConnectionError(ErrorCode.enhanceYourCalm, "too many streams are reset"));
+    if (!this.isServer || this.floodGuard.allowsReset()) return;
+    this.fail(new ConnectionError(ErrorCode.enhanceYourCalm, "too many streams are reset"));
   }
 
-  /** Each stream's window bounds what it holds, so the connection's is given back as soon as it is used. */
+  onControlFrame(): void {
+    if (this.floodGuard.allowsControlFrame()) return;
+    throw new ConnectionError(ErrorCode.enhanceYourCalm, "too many frames carry no message");
+  }
+
+  /** The streams' windows bound what is held, so the connection's is given back as soon as it is used. */
   onData(id: number, chunk: Buffer, windowBytes: number, end: boolean): void {
     this.unacknowledged += windowBytes;
     if (this.unacknowledged >= this.options.connectionWindowBytes / 2) {
       this.writer.words(FrameType.windowUpdate, 0, this.unacknowledged);
       this.unacknowledged = 0;
+      this.received.widenIfRelieved();
     }
     const stream = this.find(id);
+    if (chunk.length > 0) this.floodGuard.noteWork();
+    else this.onControlFrame();
     if (stream !== undefined) stream.receiveData(chunk, windowBytes, end);
     else if (id > this.lastResetId) this.sendReset(id, ErrorCode.streamClosed);
   }
 
   onHeaders(id: number, block: HeaderBlock, end: boolean): void {
+    if (this.headTimer !== undefined) this.stopHeadTimer();
     const isNew = this.isServer && id > this.lastOpenedId && id % 2 === 1;
     const stream = isNew ? this.accept(id) : this.find(id);
+    if (stream === undefined) this.onControlFrame();
     if (stream !== undefined) stream.receiveHeaders(block, end);
     else if (!isNew && block.method !== undefined) throw new ConnectionError(ErrorCode.protocol, "a stream id is old");
     else if (id > this.lastResetId) this.sendReset(id, ErrorCode.streamClosed);
@@ -217,7 +236,22 @@ export class Session implements FrameHandler {
     } catch (error) {
       this.fail(error);
     }
+    if (this.reader.inHeaderBlock) this.startHeadTimer();
     if (this.isBackedUp) this.socket.pause();
+  }
+
+  /** No other frame may come until a header block is whole, so one that is late costs the connection. */
+  private startHeadTimer(): void {
+    const { headTimeoutMs = Infinity } = this.options;
+    if (this.closed || headTimeoutMs === Infinity) return;
+    this.headTimer ??= this.clock.after(headTimeoutMs, () =>
+      this.fail(new ConnectionError(ErrorCode.enhanceYourCalm, "a header block takes too long")),
+    );
+  }
+
+  private stopHeadTimer(): void {
+    this.headTimer?.cancel();
+    this.headTimer = undefined;
   }
 
   private onWritten(): void {
@@ -227,6 +261,13 @@ export class Session implements FrameHandler {
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  /** A narrower window may leave a stream with none, until it is given back what it has used. */
+  private announceWindow(): void {
+    const { streamWindowBytes } = this.received;
+    this.writer.frame(FrameType.settings, 0, 0, encodeSettings({ ...this.options, streamWindowBytes }));
+    for (const stream of this.streams.values()) stream.acknowledge();
   }
 
   private serveWaiting(): void {
@@ -245,6 +286,7 @@ export class Session implements FrameHandler {
       return undefined;
     }
     this.lastAcceptedId = id;
+    this.floodGuard.noteWork();
     const stream = new Stream(this, id);
     this.streams.set(id, stream);
     if (this.owner.accept !== undefined) stream.listen(this.owner.accept(stream));
@@ -260,7 +302,7 @@ export class Session implements FrameHandler {
   private fail(error: unknown): void {
     const breach = error instanceof ConnectionError ? error : undefined;
     if (breach === undefined) this.owner.onFault(error);
-    this.writer.words(FrameType.goAway, 0, this.lastAcceptedId, breach?.code ?? ErrorCode.internal);
+    this.writer.goAway(this.lastAcceptedId, breach?.code ?? ErrorCode.internal, breach?.message);
     this.goingAway = true;
     this.end();
     this.close(breach);
@@ -269,6 +311,7 @@ export class Session implements FrameHandler {
   private close(error: ConnectionError | undefined): void {
     if (this.closed) return;
     this.closed = true;
+    this.stopHeadTimer();
     this.goingAway = true;
     this.contain(() => this.owner.onClosed(error));
     for (const stream of this.streams.values()) this.contain(() => stream.interrupt("disconnected"));

@@ -31,6 +31,7 @@ export class Stream {
   private receiving: "head" | "body" | "ended" = "head";
   /** What came while the stream was paused. */
   private inbound: Buffer[] | undefined = undefined;
+  private inboundBytes = 0;
   private inboundTrailers: HeaderBlock | undefined = undefined;
   /** Bytes of the receive window that are used and not yet given back. */
   private unacknowledged = 0;
@@ -97,6 +98,7 @@ export class Stream {
     while (!this.paused && this.inbound !== undefined) {
       const chunk = this.inbound.shift() ?? EMPTY;
       if (this.inbound.length === 0) this.inbound = undefined;
+      this.release(chunk.length);
       this.deliver(chunk, this.inbound === undefined && this.receiving === "ended");
     }
     this.acknowledge();
@@ -167,6 +169,14 @@ export class Stream {
     else this.listener?.onDrain();
   }
 
+  /** Gives the peer back its window, once half of it is used. */
+  acknowledge(): void {
+    const { session, unacknowledged } = this;
+    if (this.paused || this.receiving !== "body" || unacknowledged < session.received.streamWindowBytes / 2) return;
+    session.writer.words(FrameType.windowUpdate, this.id, unacknowledged);
+    this.unacknowledged = 0;
+  }
+
   /** Resets the stream for a fault of the peer's. */
   refuse(code: number): void {
     this.reset(code);
@@ -193,8 +203,19 @@ export class Stream {
   }
 
   private hold(chunk: Buffer): void {
+    const { session } = this;
+    if (!session.received.take(chunk.length, session.openStreams)) {
+      this.reset(ErrorCode.enhanceYourCalm);
+      return;
+    }
+    this.inboundBytes += chunk.length;
     this.inbound ??= [];
     enqueue(this.inbound, chunk);
+  }
+
+  private release(bytes: number): void {
+    this.inboundBytes -= bytes;
+    this.session.received.giveBack(bytes);
   }
 
   private deliver(chunk: Buffer, last: boolean): void {
@@ -203,13 +224,6 @@ export class Stream {
     if (end || chunk.length > 0) this.listener?.onBody(chunk, end);
     if (trailers !== undefined) this.listener?.onTrailerBlock(trailers);
     if (last) this.closeIfComplete();
-  }
-
-  private acknowledge(): void {
-    const { session, unacknowledged } = this;
-    if (this.paused || this.receiving !== "body" || unacknowledged < session.options.streamWindowBytes / 2) return;
-    session.writer.words(FrameType.windowUpdate, this.id, unacknowledged);
-    this.unacknowledged = 0;
   }
 
   /** Sends what the windows and the socket allow, and gives the rest. */
@@ -233,6 +247,7 @@ export class Stream {
   private writeFrame(payload: Buffer, end: boolean): void {
     this.sendWindow -= payload.length;
     this.session.sendWindow -= payload.length;
+    this.session.floodGuard.noteWork();
     this.session.writer.frame(FrameType.data, end ? Flag.endStream : 0, this.id, payload);
   }
 
@@ -263,6 +278,7 @@ export class Stream {
     this.stopSending();
     this.receiving = "ended";
     this.inbound = undefined;
+    if (this.inboundBytes > 0) this.release(this.inboundBytes);
     this.session.forget(this);
     listener.onClosed(end);
   }

@@ -7,6 +7,7 @@ import { GLOBAL_LIMIT_KEY, listenerLimitKey } from "../resources/overload-manage
 import { messageOf } from "../telemetry/logger.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { ConnectionStats } from "../telemetry/stats/downstream-stats.ts";
+import { ConnectionCeiling } from "./connection-ceiling.ts";
 import { ConnectionLog } from "./connection-log.ts";
 import type { ConnectionQuota } from "./connection-quota.ts";
 import type { DownstreamCodec, DownstreamConnection } from "./downstream-codec.ts";
@@ -22,6 +23,7 @@ export interface ConnectionContext {
   readonly services: Services;
   readonly codec: DownstreamCodec;
   readonly quota: ConnectionQuota;
+  readonly ceiling: ConnectionCeiling;
   readonly drainOptions: DrainOptions;
 }
 
@@ -30,7 +32,8 @@ export function connectionContext(
   options: Partial<DrainOptions>,
   quota: ConnectionQuota,
 ): ConnectionContext {
-  return { services, codec: new DetectingCodec(services), quota, drainOptions: withDrainDefaults(options) };
+  const ceiling = new ConnectionCeiling(services.log);
+  return { services, codec: new DetectingCodec(services), quota, ceiling, drainOptions: withDrainDefaults(options) };
 }
 
 /** Takes a socket through the limits, the listener filters, and its chain's filters and handshake, to the terminal. */
@@ -56,9 +59,20 @@ export class AcceptedConnection implements GroupMember {
     this.countIn(service.stats.connections);
     if (config.accessLogs.length > 0) this.log = new ConnectionLog(socket, info, config.accessLogs, services);
     socket.on("error", this.cut).on("close", () => this.onClose());
+    if (this.shedIf(services.overload.refusesConnections)) return;
     const ownKey = listenerLimitKey(config.name);
     const monitorLimit = config.bypassesOverloadManager ? undefined : service.globalLimit;
     const globalLimit = monitorLimit ?? services.runtimeValues.integer(GLOBAL_LIMIT_KEY);
+    this.releases.push(this.context.ceiling.enter());
+    if (
+      (globalLimit ?? service.globalLimit) === undefined &&
+      !config.ignoresGlobalLimit &&
+      this.context.ceiling.refuses()
+    ) {
+      this.countRefusal(GLOBAL_LIMIT_KEY);
+      this.cut();
+      return;
+    }
     this.count(GLOBAL_LIMIT_KEY, config.ignoresGlobalLimit ? undefined : globalLimit, 0, () =>
       this.count(ownKey, services.runtimeValues.integer(ownKey), 0, () =>
         runListenerFilters(socket, info, config.filters, services.clock, (found) => this.step(() => this.match(found))),
@@ -93,6 +107,14 @@ export class AcceptedConnection implements GroupMember {
         else this.cut();
       });
     this.releases.push(this.context.quota.take(key, limit ?? Infinity, done, this.socket));
+  }
+
+  private shedIf(overloaded: boolean): boolean {
+    const { config, service } = this.listener.version;
+    if (!overloaded || config.bypassesOverloadManager) return false;
+    service.stats.counts.downstream_cx_overload_reject++;
+    this.cut();
+    return true;
   }
 
   private countIn(stats: ConnectionStats): void {
@@ -176,6 +198,7 @@ export class AcceptedConnection implements GroupMember {
     if (service.http?.stats !== undefined) this.countIn(service.http.stats.connections);
     if (http !== undefined) this.terminal = codec.accept(socket, info, http);
     else if (terminal?.kind === "tcp" && service.tcpStats !== undefined) {
+      if (this.shedIf(services.overload.refusesRequests)) return;
       const { clusters } = this.listener.version.service;
       const { accessLogs } = terminal.config;
       if (accessLogs.length > 0) this.log ??= new ConnectionLog(socket, info, [], services);

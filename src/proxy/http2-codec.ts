@@ -33,8 +33,13 @@ class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, 
     private readonly source: ServiceSource,
     readonly services: Services,
   ) {
-    const { http2, maxHeaderBytes } = this.limits;
-    this.session = new Session(socket, { ...http2, maxHeaderBytes }, services.clock, this);
+    const { http2, maxHeaderBytes, requestHeadersTimeoutMs: headTimeoutMs } = this.limits;
+    this.session = new Session(
+      socket,
+      { ...http2, maxHeaderBytes, budget: services.buffers, headTimeoutMs },
+      services.clock,
+      this,
+    );
     this.lifetime = new ConnectionLifetime(() => this.limits, services.clock, this);
     this.pinger = http2.keepalive && new Pinger(this.session, http2.keepalive, services, () => socket.destroy());
     socket.on("close", () => this.lingerTimer?.cancel());

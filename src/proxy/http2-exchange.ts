@@ -153,7 +153,7 @@ export class Http2Exchange implements Requester, StreamListener {
   private watchFlushing(): void {
     if (this.stream.queuedBytes === 0) return;
     const { streamIdleTimeoutMs } = this.service.settings;
-    if (streamIdleTimeoutMs === Infinity) return;
+    if (streamIdleTimeoutMs === 0) return;
     this.flushTimer = this.owner.services.clock.after(streamIdleTimeoutMs, () => this.cut());
   }
 

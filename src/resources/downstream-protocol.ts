@@ -6,6 +6,7 @@ import { type Http1Options, parseHttp1Options } from "./http1-options.ts";
 import { type Http2Options, parseHttp2Options } from "./http2-options.ts";
 
 const MANAGER = "envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager";
+const DEFAULT_HEADERS_TIMEOUT_MS = 60_000;
 
 /** How a listener speaks to its clients. Infinity stands for no limit. */
 export interface DownstreamProtocol extends ConnectionLimits {
@@ -63,7 +64,7 @@ export function parseDownstreamProtocol(proto: Message<typeof MANAGER>, at: Fiel
     headersWithUnderscores: common?.headers_with_underscores_action ?? "ALLOW",
     checksScheme: proto.use_remote_address === true && !proto.xff_num_trusted_hops,
     maxStreamDurationMs: toMs(common?.max_stream_duration) || Infinity,
-    requestHeadersTimeoutMs: toMs(proto.request_headers_timeout) || Infinity,
+    requestHeadersTimeoutMs: (toMs(proto.request_headers_timeout) ?? DEFAULT_HEADERS_TIMEOUT_MS) || Infinity,
     drainTimeoutMs: toMs(proto.drain_timeout) ?? 5000,
     delayedCloseTimeoutMs: toMs(proto.delayed_close_timeout) ?? 1000,
     streamErrorOnInvalidMessage: streamError,

@@ -8,6 +8,7 @@ import { networkRbacSupport } from "./network-rbac.ts";
 import { type DownstreamTls, parseDownstreamSocket } from "./transport-socket.ts";
 
 const FILTER_CHAIN = "envoy.config.listener.v3.FilterChain";
+const DEFAULT_HANDSHAKE_TIMEOUT_MS = 60_000;
 
 export interface FilterChainConfig extends NetworkFilters {
   /** Tells which chain of another version of the listener takes the same connections. */
@@ -40,7 +41,7 @@ export function parseFilterChain(
     key: JSON.stringify(match),
     match,
     tls: proto.transport_socket && parseDownstreamSocket(proto.transport_socket, at.field("transport_socket")),
-    handshakeTimeoutMs: toMs(proto.transport_socket_connect_timeout) ?? 0,
+    handshakeTimeoutMs: toMs(proto.transport_socket_connect_timeout) ?? DEFAULT_HANDSHAKE_TIMEOUT_MS,
     ...parseNetworkFilters(proto.filters ?? [], at.field("filters"), registry),
   });
 }

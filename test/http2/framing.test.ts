@@ -5,10 +5,11 @@ import { FrameReader } from "../../src/http2/frame-reader.ts";
 import { ConnectionError } from "../../src/http2/frames.ts";
 import { HpackDecoder } from "../../src/http2/hpack-decoder.ts";
 import { HpackEncoder } from "../../src/http2/hpack-encoder.ts";
+import { budget } from "../fuzz/budget.ts";
 import { until } from "../support/proxy.ts";
 import { Frame, frame, headersFrame, openRaw, openSession, startProxyTo, startUpstream, watchedClock } from "./rig.ts";
 
-const seeded = { seed: 5, numRuns: 300 };
+const seeded = budget(300);
 
 test("blocks survive encoding and decoding while the table changes size", () => {
   const text = fc.oneof(fc.constantFrom("a", "date", "cookie"), fc.constant("x".repeat(200)), fc.string());
@@ -27,7 +28,16 @@ test("blocks survive encoding and decoding while the table changes size", () => 
 
 function readAll(pieces) {
   const events = [];
-  const names = ["onData", "onHeaders", "onReset", "onSettings", "onPing", "onGoAway", "onWindowUpdate"];
+  const names = [
+    "onData",
+    "onHeaders",
+    "onControlFrame",
+    "onReset",
+    "onSettings",
+    "onPing",
+    "onGoAway",
+    "onWindowUpdate",
+  ];
   const handler = Object.fromEntries(names.map((name) => [name, (...values) => events.push([name, ...values])]));
   const reader = new FrameReader(handler, new HpackDecoder(4096), 1000, false);
   try {

@@ -1,5 +1,6 @@
 import { Duplex } from "node:stream";
 import { expect, test } from "vitest";
+import { BufferBudget } from "../../src/http/buffer-budget.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
 import { Session } from "../../src/http2/session.ts";
 import { encodeFields } from "../../src/upstream/http2-fields.ts";
@@ -41,7 +42,7 @@ function serve(listener = {}) {
       done();
     },
   });
-  const session = new Session(socket, OPTIONS, watchedClock(), {
+  const session = new Session(socket, { ...OPTIONS, budget: new BufferBudget() }, watchedClock(), {
     accept(stream) {
       streams.push(stream);
       return { onHeaders() {}, onBody() {}, onDrain() {}, onClosed() {}, ...listener };
@@ -77,7 +78,7 @@ test("a window that settings take below zero must be paid back before more is se
 
 test("settings that overflow a stream's window end the connection", () => {
   const answers = serve().exchange(frame(Frame.window, 0, 1, word(1)), settings([4, 2 ** 31 - 1]));
-  expect(answers).toContainEqual([Frame.goaway, [...word(1), ...word(3)]]);
+  expect(answers).toContainEqual([Frame.goaway, [...word(1), ...word(3), ...Buffer.from("a window is too large")]]);
 });
 
 test("the smallest table size in one SETTINGS frame is announced before the last", () => {
