@@ -5,29 +5,18 @@ import type { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { AttemptOutcome } from "../registry/filter.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
-import type { ClusterConfig } from "../resources/cluster.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
 import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
-import type { PickContext } from "../upstream/load-balancer.ts";
-import { dropReply } from "./drop-overload.ts";
-import {
-  NO_HOST,
-  noClusterReply,
-  noHostReply,
-  plaintextReply,
-  resetReply,
-  streamExpiredReply,
-  timeoutReply,
-} from "./failure-replies.ts";
+import { NO_HOST, resetReply, streamExpiredReply, timeoutReply } from "./failure-replies.ts";
 import { pushbackMs, withGrpcConditions } from "./grpc-retries.ts";
-import type { HostHistory } from "./host-history.ts";
-import { overrideHost } from "./host-override.ts";
+import { chooseHost } from "./host-choice.ts";
 import { type Mirror, startMirrors } from "./mirror.ts";
-import { picksByRequest, RequestPick } from "./pick-context.ts";
+import type { RequestPick } from "./pick-context.ts";
 import { replaceHost } from "./replace-host.ts";
 import { checkStrictly, isRetriable, RequestControls, takeRetryPolicy } from "./request-controls.ts";
+import { admitRetry, canRetryAt } from "./retry-admission.ts";
 import { retriesReset, retriesResponse } from "./retry-conditions.ts";
 import { RetryState } from "./retry-state.ts";
 import { editRequest } from "./route-edits.ts";
@@ -39,26 +28,21 @@ import { STREAM_EXPIRED } from "./upstream-leg.ts";
 const ATTEMPT_COUNT = "x-envoy-attempt-count";
 const TIMEOUT = "timeout";
 
-/** The other kinds find a host only when a request comes. */
-function listsHosts({ discovery }: ClusterConfig): boolean {
-  return discovery.kind !== "aggregate" && discovery.kind !== "original";
-}
-
 /** Sends one request to a cluster, attempt after attempt, until there is a response to commit to. */
 export class Forwarding implements AttemptListener {
   /** The route's, until a filter asks for a retry at another. */
   cluster: string;
   previous: AttemptOutcome | undefined = undefined;
-  private readonly policy: ForwardPolicy;
+  readonly policy: ForwardPolicy;
   // Both are set by `sendHead`, which comes before anything else.
-  private head!: RequestHead;
+  head!: RequestHead;
   private controls!: RequestControls;
   /** The newest attempt, and in the end the one whose response is used. */
   private attempt: UpstreamAttempt | undefined = undefined;
   /** Attempts that have passed their per-try timeout and may still answer first. */
   private hedged: Set<UpstreamAttempt> | undefined = undefined;
   private retry: RetryState | undefined = undefined;
-  private pick: RequestPick | undefined = undefined;
+  pick: RequestPick | undefined = undefined;
   private mirrors: readonly Mirror[] | undefined = undefined;
   private response: MessageSink<ResponseHead> | undefined = undefined;
   private timeout: Timer | undefined = undefined;
@@ -66,12 +50,12 @@ export class Forwarding implements AttemptListener {
   private requestEndTime: number | undefined = undefined;
   private over = false;
   /** Those of the cluster that the newest attempt was for. */
-  private stats: ClusterStats | undefined = undefined;
+  stats: ClusterStats | undefined = undefined;
 
   constructor(
-    private readonly host: RouterHost,
+    readonly host: RouterHost,
     private readonly action: ForwardAction,
-    private readonly destination: Destination,
+    readonly destination: Destination,
   ) {
     this.policy = action.policy;
     this.cluster = destination.cluster;
@@ -124,12 +108,7 @@ export class Forwarding implements AttemptListener {
 
   allowsRetry(attempt: UpstreamAttempt, cluster: string): boolean {
     const { retry } = this;
-    if (retry === undefined || attempt !== this.attempt) return false;
-    retry.enforceBufferLimit();
-    if (retry.request === undefined || retry.remaining === 0) return false;
-    const upstream = this.host.clusters.get(cluster)?.upstream;
-    if (upstream === undefined) return this.host.clusters.byName === true;
-    return !upstream.isEmpty || !listsHosts(upstream.config);
+    return retry !== undefined && attempt === this.attempt && canRetryAt(cluster, retry, this.host.clusters);
   }
 
   onResponseHead(attempt: UpstreamAttempt, head: ResponseHead, end: boolean): void {
@@ -222,36 +201,11 @@ export class Forwarding implements AttemptListener {
     if (first && plan?.empty === false && this.retry === undefined && isRetriable(head, policy.retry)) {
       this.record(new RetryState(policy.retry, this.bufferLimit, true), end);
     }
-    const history = this.retry?.history;
-    const dropRatio = first ? cluster?.upstream?.rules.dropRatio : 0;
-    const drop = dropRatio && dropReply(dropRatio, host.services.random, !host.routerConfig?.suppressEnvoyHeaders);
-    if (drop) {
-      this.reply(drop);
+    const target = chooseHost(this, cluster?.upstream, this.retry?.history);
+    if (target instanceof LocalReply) {
+      this.reply(target);
       return undefined;
     }
-    const wanted =
-      first && stream.hostOverride && cluster?.upstream && overrideHost(cluster.upstream, stream.hostOverride);
-    if (wanted instanceof LocalReply) {
-      this.reply(wanted);
-      return undefined;
-    }
-    const target =
-      wanted || cluster?.upstream?.pickHost(this.pickContext(cluster.upstream.config, first ? undefined : history));
-    if (target === undefined) {
-      this.count("upstream_cx_none_healthy");
-      const reply =
-        cluster?.upstream === undefined
-          ? noClusterReply(policy.clusterNotFoundStatus)
-          : noHostReply(cluster.upstream.config);
-      const missing = host.clusters.whyUnusable?.(this.cluster);
-      this.reply(missing === undefined ? reply : new LocalReply(reply.status, missing, reply.options));
-      return undefined;
-    }
-    if (stream.connection.requiresTls && !target.usesTls) {
-      this.reply(plaintextReply(this.cluster));
-      return undefined;
-    }
-    history?.record(target);
     stream.upstreamHost = target.address;
     const number = ++stream.attemptCount;
     if (policy.attemptCountInRequest && !first) head.headers.set(ATTEMPT_COUNT, String(number));
@@ -266,14 +220,6 @@ export class Forwarding implements AttemptListener {
     // An observer marks each attempt's head, and a hedged attempt may not have sent its own yet.
     attempt.onHead(stream.record !== undefined && this.controls.hedges ? addressed.clone() : addressed, end);
     return attempt;
-  }
-
-  private pickContext(config: ClusterConfig, history: HostHistory | undefined): PickContext | undefined {
-    if (!picksByRequest(config)) return history;
-    this.pick ??= new RequestPick(this.head, this.host.stream, undefined, this.destination.metadataMatch);
-    this.pick.hashPolicy = config.hashPolicy ?? this.policy.hashPolicy;
-    this.pick.history = history;
-    return this.pick;
   }
 
   /** A copy, since the next attempt's host may have another name or none. */
@@ -341,28 +287,8 @@ export class Forwarding implements AttemptListener {
     const { grpcCaller } = stream.connection;
     const pushback = grpcCaller && response && pushbackMs(response);
     if (pushback === Number.POSITIVE_INFINITY) return false;
-    if (after.connected) retry.enforceBufferLimit();
-    const { request } = retry;
-    if (request === undefined) {
-      services.log.warn(
-        `a request to cluster "${this.cluster}" is not retried: its body is over the buffer limit of ${retry.bufferLimit} bytes`,
-      );
-      return false;
-    }
-    retry.release();
-    if (retry.remaining === 0) {
-      stream.flags.add("URX");
-      this.count("upstream_rq_retry_limit_exceeded");
-      return false;
-    }
-    retry.remaining--;
-    // `max_retries` is 3 by default, which would fail most of the requests that wait for one token refresh.
-    if (askedAt === undefined && !retry.admit(after.host.breaker(this.priority))) {
-      stream.flags.add("UO");
-      this.count("upstream_rq_retry_overflow");
-      return false;
-    }
-    this.count("upstream_rq_retry");
+    const request = admitRetry(this, retry, after, askedAt !== undefined);
+    if (request === undefined) return false;
     const where = { host: after.host.address, cluster: after.cluster };
     this.previous = typeof outcome === "string" ? { failure: outcome, ...where } : { status: outcome.status, ...where };
     const moves = askedAt !== undefined && askedAt !== this.cluster;

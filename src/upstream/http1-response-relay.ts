@@ -1,8 +1,8 @@
 import { ResponseHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
+import { isHopByHop } from "../http/hop-by-hop.ts";
 import { asSent } from "../http1/name-spelling.ts";
 import { PROTOCOL_ERROR } from "./codec.ts";
-import { isHopByHop } from "./hop-by-hop.ts";
 import type { Http1Connection } from "./http1-connection.ts";
 import type { Http1Exchange } from "./http1-exchange.ts";
 import { addReceivedField, INLINE_RESPONSE_HEADERS } from "./inline-headers.ts";

@@ -1,7 +1,7 @@
 import type { HeaderMap, Spelling } from "../http/header-map.ts";
+import { isHopByHop } from "../http/hop-by-hop.ts";
 import type { SocketWriter } from "../http1/socket-writer.ts";
 import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../http1/syntax.ts";
-import { isHopByHop } from "./hop-by-hop.ts";
 
 /** How the reader finds the end of a body. With "raw", it is the end of the connection. */
 export type Framing = "none" | "length" | "chunked" | "raw";

@@ -1,8 +1,8 @@
 import { HeaderMap } from "../http/header-map.ts";
+import { isHopByHop } from "../http/hop-by-hop.ts";
 import { NOT_FIELD_TEXT } from "../http1/syntax.ts";
 import { isFieldName } from "../http2/field.ts";
 import type { HeaderBlock } from "../http2/header-block.ts";
-import { isHopByHop } from "./hop-by-hop.ts";
 import { addReceivedField } from "./inline-headers.ts";
 
 /** Adds the fields that HTTP/2 allows to `encoded`. Gives nothing if one of them cannot be sent. */

@@ -2,6 +2,7 @@ import { stringify } from "node:querystring";
 import { type Dispatcher, errors } from "undici";
 import { RequestHead } from "../../http/head.ts";
 import { HeaderMap } from "../../http/header-map.ts";
+import { isHopByHop } from "../../http/hop-by-hop.ts";
 import { dropNominatedHeaders, keepOnlyTrailers } from "../../http1/connection-header.ts";
 import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../../http1/syntax.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../../upstream/inline-headers.ts";
@@ -43,16 +44,7 @@ export function decodeHead(options: Dispatcher.DispatchOptions, { scheme, author
 }
 
 function concernsOneHop(name: string, value: string): boolean {
-  switch (name) {
-    case "connection":
-    case "keep-alive":
-    case "proxy-connection":
-    case "transfer-encoding":
-    case "upgrade":
-      return true;
-    default:
-      return name === "expect" && value.toLowerCase() === "100-continue";
-  }
+  return isHopByHop(name) || (name === "expect" && value.toLowerCase() === "100-continue");
 }
 
 function pathOf({ path, query }: Dispatcher.DispatchOptions): string {
