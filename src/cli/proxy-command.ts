@@ -5,6 +5,7 @@ import { filterOption } from "./filter-option.ts";
 import type { ProxyFlags } from "./run-proxy.ts";
 
 const MAX_WORKERS = 256;
+const LEAST_MEMORY_MB = 96;
 
 /** As in Envoy, 0 means 1. */
 function parseConcurrency(value: string): number {
@@ -12,6 +13,13 @@ function parseConcurrency(value: string): number {
     throw new InvalidArgumentError(`It must be a whole number, up to ${MAX_WORKERS}.`);
   }
   return Math.max(1, Number(value));
+}
+
+function parseMemory(value: string): number {
+  if (!/^\d+$/.test(value) || Number(value) < LEAST_MEMORY_MB) {
+    throw new InvalidArgumentError(`It must be a whole number of MiB, from ${LEAST_MEMORY_MB} up.`);
+  }
+  return Number(value);
 }
 
 function parseSeconds(value: string): number {
@@ -52,6 +60,7 @@ export function proxyCommand(): Command {
       new Option("-l, --log-level <level>", "the least severe level to log").choices(LOG_LEVELS).default("info"),
     )
     .option("--concurrency <workers>", "the number of processes that serve traffic", parseConcurrency, 1)
+    .option("--max-memory-mb <MiB>", "shed load near this much memory (default: the container's limit)", parseMemory)
     .addOption(
       new Option("--http1-codec <codec>", "Nuncio's own HTTP/1.1 codec, or node:http and undici").choices([
         "native",

@@ -1,5 +1,6 @@
 import { formatAddress } from "../http/address.ts";
 import type { DrainStrategy } from "../proxy/drain-group.ts";
+import { systemMemoryBytes } from "../proxy/memory-limit.ts";
 import { startProxy } from "../proxy/start-proxy.ts";
 import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";
@@ -15,6 +16,7 @@ export interface ProxyFlags {
   readonly mode: "serve" | "validate";
   readonly logLevel: LogLevel;
   readonly concurrency: number;
+  readonly maxMemoryMb?: number;
   readonly http1Codec?: Http1CodecName;
   readonly missingRouter: MissingRouter;
   readonly drainTimeS?: number;
@@ -51,6 +53,7 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
     logLevel: flags.logLevel,
     filterModules: flags.filter,
     concurrency: flags.concurrency,
+    memoryLimitBytes: flags.maxMemoryMb === undefined ? systemMemoryBytes() : flags.maxMemoryMb * 1024 * 1024,
     http1Codec: flags.http1Codec,
     missingRouter: flags.missingRouter,
     drainTimeMs: flags.drainTimeS && flags.drainTimeS * 1000,

@@ -60,6 +60,7 @@ export type ResponseFlag =
   | "DT"
   | "UPE"
   | "NC"
+  | "OM"
   | "DO"
   | "UDO";
 

@@ -16,15 +16,14 @@ import { AdminControl } from "./admin-control.ts";
 import { bootstrapWarnings } from "./bootstrap-warnings.ts";
 import { type DrainOptions, withDrainDefaults } from "./drain-group.ts";
 import { ListenerManager } from "./listener-manager.ts";
+import { MemoryMonitor, type MemoryOptions } from "./memory-monitor.ts";
 import type { Primary } from "./workers/primary.ts";
 
-export interface ProxyOptions extends ReaderOptions, Partial<DrainOptions> {
+export interface ProxyOptions extends ReaderOptions, MemoryOptions, Partial<DrainOptions> {
   /** Proto JSON, or documents to merge in order. */
   readonly bootstrap: object | readonly ConfigDocument[];
   /** Files or packages that export filters. Each worker loads them too. */
   readonly filterModules?: readonly string[];
-  /** Above 1, this many worker processes serve the traffic. */
-  readonly concurrency?: number;
   /** For the workers, and for this process unless it is given `log`. */
   readonly logLevel?: LogLevel;
   readonly log?: Logger;
@@ -101,7 +100,9 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     options.onQuit?.();
     close().catch((error: unknown) => services.log.error(`admin: ${messageOf(error)}`));
   });
+  const memory = new MemoryMonitor(services, options, bootstrap.resource.value.heapThresholds);
   const close = async (): Promise<void> => {
+    memory.stop();
     control.close();
     const saved = state?.close();
     if (runtime.tracers.hasUnsentSpans) await runtime.tracers.flush();
@@ -111,7 +112,8 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   };
   try {
     admin = address && (await startAdminServer({ address, control, view, services }));
-    primary?.start();
+    if (primary === undefined) memory.start();
+    else primary.start();
     await runtime.start();
   } catch (error) {
     await close();
@@ -146,7 +148,13 @@ async function primaryFor(
   const { Primary } = await import("./workers/primary.ts");
   return new Primary(
     concurrency,
-    { ...setup, filterModules: options.filterModules, fileFlushIntervalMs: options.fileFlushIntervalMs },
+    {
+      ...setup,
+      concurrency,
+      memoryLimitBytes: options.memoryLimitBytes,
+      filterModules: options.filterModules,
+      fileFlushIntervalMs: options.fileFlushIntervalMs,
+    },
     services,
     (name) => runtime().clusters.get(name)?.activeResource,
   );

@@ -3,6 +3,7 @@ import type { HeaderSource, RequestHead, ResponseHead } from "../http/head.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { Valve } from "../http/valve.ts";
+import { enqueue } from "../http2/chunk-queue.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { BodyPieces, FilterHooks, Outcome } from "./filter.ts";
 
@@ -60,6 +61,10 @@ export interface StageOwner {
 }
 
 const EMPTY = Buffer.alloc(0);
+const NO_ROOM = new LocalReply(503, "overloaded: the proxy has no room to buffer this body", {
+  details: "buffer_budget_exceeded",
+  flag: "OM",
+});
 
 function asBuffer(bytes: unknown): Buffer {
   if (Buffer.isBuffer(bytes)) return bytes;
@@ -81,6 +86,8 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private congested = false;
   private backlog: (() => void)[] | undefined = undefined;
   private collected: { head: Head; chunks: Buffer[]; size: number } | undefined = undefined;
+  /** Counted until the stage stops, as a hook or a slow peer may hold the body after it is whole. */
+  private budgetedBytes = 0;
   /** What `content-length` still promises, tracked when a chunk hook could break the promise. */
   private owed: number | undefined = undefined;
   private addedTrailers: HeaderMap | undefined = undefined;
@@ -128,6 +135,8 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   stop(): void {
     this.stopped = true;
     this.collected = undefined;
+    if (this.budgetedBytes > 0) this.owner.services.buffers.giveBack(this.budgetedBytes);
+    this.budgetedBytes = 0;
     if (this.backlog === undefined) return;
     this.backlog = undefined;
     this.valve.releaseBacklog();
@@ -222,7 +231,12 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
     if (this.stopped || (chunk.length === 0 && !end)) return;
     const { collected } = this;
     if (collected !== undefined) {
-      collected.chunks.push(chunk);
+      if (!this.owner.services.buffers.take(chunk.length)) {
+        this.owner.reply(NO_ROOM);
+        return;
+      }
+      this.budgetedBytes += chunk.length;
+      enqueue(collected.chunks, chunk);
       collected.size += chunk.length;
       const prefix = this.direction.prefixLength(this.owner.hooks);
       if (prefix !== undefined) {

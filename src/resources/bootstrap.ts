@@ -6,7 +6,7 @@ import { type ApiSource, type ConfigSource, parseApiSource, parseConfigSource } 
 import type { ResourceType } from "../xds/resource.ts";
 import { parseAddress } from "./address.ts";
 import { checkBootstrapExtension } from "./bootstrap-extensions.ts";
-import { parseMaxConnections } from "./overload-manager.ts";
+import { type OverloadConfig, parseOverloadManager } from "./overload-manager.ts";
 import { type LayerConfig, parseLayeredRuntime, runtimeLayerSupport } from "./runtime-layer.ts";
 import { parseStatsMatcher, statsConfigSupport } from "./stats-config.ts";
 
@@ -15,14 +15,13 @@ export const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
 export type BootstrapProto = Message<typeof BOOTSTRAP>;
 
 /** The bootstrap apart from its listeners and clusters, which are parsed as resources of their own. */
-export interface BootstrapConfig {
+export interface BootstrapConfig extends OverloadConfig {
   readonly node: Message<"envoy.config.core.v3.Node"> | undefined;
   readonly admin: Address | undefined;
   readonly ads: ApiSource | undefined;
   readonly lds: ConfigSource | undefined;
   readonly cds: ConfigSource | undefined;
   readonly layers: readonly LayerConfig[];
-  readonly maxConnections: number | undefined;
   readonly showsStat: ((name: string) => boolean) | undefined;
 }
 
@@ -88,7 +87,7 @@ export const bootstrapType: ResourceType<BootstrapConfig, typeof BOOTSTRAP> = {
       node: proto.node,
       admin: proto.admin?.address && parseAddress(proto.admin.address, at.field("admin.address")),
       ads,
-      maxConnections: parseMaxConnections(proto.overload_manager, at.field("overload_manager")),
+      ...parseOverloadManager(proto.overload_manager, at.field("overload_manager")),
       showsStat: parseStatsMatcher(proto.stats_config?.stats_matcher, at.field("stats_config.stats_matcher")),
       lds: sourceOf("lds_config"),
       cds: sourceOf("cds_config"),

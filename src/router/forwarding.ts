@@ -84,14 +84,15 @@ export class Forwarding implements AttemptListener {
     // As in Envoy, the route's edits see the headers above, and can steer retries but not timeouts.
     editRequest(this.action, this.destination, head, host.stream, !host.routerConfig?.suppressEnvoyHeaders);
     const retryPolicy = takeRetryPolicy(head, grpcCaller ? withGrpcConditions(policy.retry) : policy.retry);
-    if (retryPolicy !== undefined) this.record(new RetryState(retryPolicy, this.bufferLimit), end);
+    if (retryPolicy !== undefined)
+      this.record(new RetryState(retryPolicy, this.bufferLimit, host.services.buffers), end);
     if (end) this.onRequestComplete();
     this.startAttempt(end);
   }
 
   sendData(chunk: Buffer, end: boolean): void {
     if (this.retry?.request || this.mirrors) this.host.services.chunkPool.share(chunk);
-    this.retry?.request?.onData(chunk, end);
+    this.retry?.recordData(chunk, end);
     // Before there is a connection the client is held, so only a little can arrive over the limit.
     if (this.attempt?.connected) this.retry?.enforceBufferLimit();
     if (end) this.onRequestComplete();
@@ -199,7 +200,7 @@ export class Forwarding implements AttemptListener {
     const tunnels = connects && host.selection?.route.limits.terminatesConnect === true;
     const plan = ((tunnels ? undefined : cluster?.attemptChain) ?? host.attemptChain)?.planFor(destination.overrides);
     if (first && plan?.empty === false && this.retry === undefined && isRetriable(head, policy.retry)) {
-      this.record(new RetryState(policy.retry, this.bufferLimit, true), end);
+      this.record(new RetryState(policy.retry, this.bufferLimit, host.services.buffers, true), end);
     }
     const target = chooseHost(this, cluster?.upstream, this.retry?.history);
     if (target instanceof LocalReply) {
@@ -321,6 +322,7 @@ export class Forwarding implements AttemptListener {
     const { attempt, hedged, backOff } = this;
     this.attempt = winner;
     this.retry?.release();
+    this.retry?.forgetRequest();
     this.retry = undefined;
     this.hedged = undefined;
     this.backOff = undefined;

@@ -105,10 +105,8 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
   sendData(chunk: Buffer, end: boolean): void {
     if (this.attempt === undefined) return;
     if (this.backlog !== undefined) {
-      if (this.backlog > this.bufferLimit) {
-        this.services.log.debug(
-          `a mirror to cluster "${this.cluster}" is dropped: it is over ${this.bufferLimit} bytes behind`,
-        );
+      if (this.backlog > this.bufferLimit || !this.services.buffers.take(chunk.length)) {
+        this.services.log.debug(`a mirror to cluster "${this.cluster}" is dropped: it is ${this.backlog} bytes behind`);
         this.stop();
         return;
       }
@@ -130,11 +128,11 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
   }
 
   pause(): void {
-    this.backlog = 0;
+    this.backlog ??= 0;
   }
 
   resume(): void {
-    this.backlog = undefined;
+    this.clearBacklog();
   }
 
   startCall(request: ClusterRequest): PendingCall {
@@ -173,10 +171,16 @@ export class Mirror implements AttemptScope, AttemptListener, FlowControl {
     if (this.timeoutMs > 0) this.timeout = this.services.clock.after(this.timeoutMs, () => this.stop());
   }
 
+  private clearBacklog(): void {
+    this.services.buffers.giveBack(this.backlog ?? 0);
+    this.backlog = undefined;
+  }
+
   private stop(): void {
     const { attempt } = this;
     this.attempt = undefined;
     this.timeout?.cancel();
+    this.clearBacklog();
     attempt?.cancel();
   }
 }

@@ -1,6 +1,7 @@
 import type { MessageSink } from "../http/exchange.ts";
 import type { RequestHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
+import { enqueue } from "../http2/chunk-queue.ts";
 
 /** A message so far, kept to be sent later or again. */
 export class RecordedRequest implements MessageSink<RequestHead> {
@@ -17,7 +18,8 @@ export class RecordedRequest implements MessageSink<RequestHead> {
 
   onData(chunk: Buffer, end: boolean): void {
     this.chunks ??= [];
-    this.chunks.push(chunk);
+    if (chunk.length === 0) this.chunks.push(chunk);
+    else enqueue(this.chunks, chunk);
     this.size += chunk.length;
     this.complete = end;
   }

@@ -39,7 +39,7 @@ export function admitRetry(
   const { request } = retry;
   if (request === undefined) {
     host.services.log.warn(
-      `a request to cluster "${cluster}" is not retried: its body is over the buffer limit of ${retry.bufferLimit} bytes`,
+      `a request to cluster "${cluster}" is not retried: its body is over the ${retry.passedLimit}`,
     );
     return undefined;
   }

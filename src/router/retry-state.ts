@@ -1,3 +1,4 @@
+import type { BufferBudget } from "../http/buffer-budget.ts";
 import type { ResponseHead } from "../http/head.ts";
 import type { RetryPolicy } from "../resources/retry-policy.ts";
 import type { Services } from "../telemetry/services.ts";
@@ -12,6 +13,9 @@ export class RetryState {
   request: RecordedRequest | undefined = new RecordedRequest();
   remaining: number;
   readonly history: HostHistory | undefined;
+  /** The process had no room for some of the body. */
+  private overBudget = false;
+  private budgetedBytes = 0;
   private rangeMs: number;
   /** Where the retry under way is counted. */
   private counted: CircuitBreaker | undefined = undefined;
@@ -19,12 +23,18 @@ export class RetryState {
   constructor(
     readonly policy: RetryPolicy,
     readonly bufferLimit: number,
+    private readonly budget: BufferBudget,
     /** The policy has no condition, so only a filter can cause a retry. */
     readonly onDemand = false,
   ) {
     this.remaining = policy.retries;
     this.rangeMs = policy.baseIntervalMs;
     this.history = policy.hosts && new HostHistory(policy.hosts);
+  }
+
+  /** Names the limit for which the request was forgotten. */
+  get passedLimit(): string {
+    return this.overBudget ? "limit on all buffered bodies" : `buffer limit of ${this.bufferLimit} bytes`;
   }
 
   /** Takes a place among the cluster's retries, if there is one. */
@@ -40,8 +50,22 @@ export class RetryState {
     this.counted = undefined;
   }
 
+  /** Keeps the chunk even if there is no room, since a retry that is already due needs the whole body. */
+  recordData(chunk: Buffer, end: boolean): void {
+    if (this.request === undefined) return;
+    this.request.onData(chunk, end);
+    if (!this.overBudget && this.budget.take(chunk.length)) this.budgetedBytes += chunk.length;
+    else this.overBudget = true;
+  }
+
   enforceBufferLimit(): void {
-    if (this.request !== undefined && this.request.size > this.bufferLimit) this.request = undefined;
+    if (this.request !== undefined && (this.overBudget || this.request.size > this.bufferLimit)) this.forgetRequest();
+  }
+
+  forgetRequest(): void {
+    this.request = undefined;
+    this.budget.giveBack(this.budgetedBytes);
+    this.budgetedBytes = 0;
   }
 
   /** Up to half as long again as the response asks for, or else anywhere in a range that doubles each time. */

@@ -1,7 +1,7 @@
 import { LOCAL_RESET, type MessageSink, type Requester, type Responder } from "../http/exchange.ts";
 import { type RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import type { LocalReply } from "../http/local-reply.ts";
+import { LocalReply } from "../http/local-reply.ts";
 import { type ConnectionInfo, type Protocol, StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
 import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
@@ -28,6 +28,11 @@ import { ResponseWriter } from "./response-writer.ts";
 import type { StreamContext } from "./stream-context.ts";
 import { StreamTimers } from "./stream-timers.ts";
 import { allowsUpgrade, upgradeRefusal, upgradeTypeOf } from "./upgrades.ts";
+
+const OVERLOADED = new LocalReply(503, "overloaded: the proxy is near its memory limit", {
+  details: "overload",
+  flag: "OM",
+});
 
 /** One request, from the front door through the request filters to the router, and its response on the way back. */
 export class RequestStream implements Responder, ChainHost, RouterHost {
@@ -248,6 +253,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   /** Makes the request ready for its filters, or gives the reply that it gets instead. */
   private admit(head: RequestHead): LocalReply | undefined {
     const { settings, snapshot } = this;
+    if (this.services.overload.refusesRequests && !snapshot.listener.bypassesOverloadManager) return OVERLOADED;
     const badPath = cleanPath(head, settings.target);
     if (badPath !== undefined) return badPath;
     const port = cleanHost(head, settings.target, this.connection.local);

@@ -19,7 +19,7 @@ const SECRET = "envoy.extensions.transport_sockets.tls.v3.Secret";
 /** What a worker has to add to the primary's stats. Its idle clusters add nothing. */
 export function* workerReadings(runtime: Runtime): Iterable<Reading> {
   yield* runtime.options.services.stats.read();
-  yield memoryReading();
+  yield* memoryReadings(runtime);
   for (const { upstream } of runtime.clusters.all()) {
     const traffic = upstream?.readTraffic();
     if (upstream === undefined || traffic === undefined) continue;
@@ -39,17 +39,27 @@ export function* runtimeReadings(runtime: Runtime, view: ConfigView): Iterable<R
     concurrency: view.workers?.list().length ?? 1,
   };
   yield { scope: plainScope("server"), values };
-  yield memoryReading();
+  yield* memoryReadings(runtime);
   yield* runtime.options.services.stats.read();
   yield* listenerReadings(runtime, view);
   yield* discoveryReadings(runtime, view);
   yield* clusterReadings(runtime);
 }
 
-function memoryReading(): Reading {
+function* memoryReadings({ options }: Runtime): Iterable<Reading> {
+  const { buffers, overload } = options.services;
   const { heapUsed, heapTotal, rss } = process.memoryUsage();
   const values = { memory_allocated: heapUsed, memory_heap_size: heapTotal, memory_physical_size: rss };
-  return { scope: plainScope("server"), values };
+  yield { scope: plainScope("server"), values };
+  yield {
+    scope: plainScope("overload"),
+    values: {
+      buffered_bytes: buffers.heldBytes,
+      buffer_overflow: buffers.overflows,
+      refusing_requests: Number(overload.refusesRequests),
+      refusing_connections: Number(overload.refusesConnections),
+    },
+  };
 }
 
 function updates({ xds }: Runtime, typeName: string, sourceKey: string, name?: string): Values {

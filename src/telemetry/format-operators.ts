@@ -66,6 +66,7 @@ const FLAG_NAMES: Readonly<Record<ResponseFlag, string>> = {
   DT: "DurationTimeout",
   UPE: "UpstreamProtocolError",
   NC: "NoClusterFound",
+  OM: "OverloadManagerTerminated",
   DO: "DropOverload",
   UDO: "UnconditionalDropOverload",
 };

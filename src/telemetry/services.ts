@@ -1,9 +1,11 @@
+import { BufferBudget } from "../http/buffer-budget.ts";
 import { ChunkPool } from "../http/chunk-pool.ts";
 import { type Clock, type Random, systemClock } from "../http/clock.ts";
 import type { Requester, Responder } from "../http/exchange.ts";
 import { WriteBatch } from "../http/write-batch.ts";
 import type { LogOutputs } from "./access-log/log-outputs.ts";
 import type { Logger } from "./logger.ts";
+import { OverloadState } from "./overload-state.ts";
 import { RuntimeValues } from "./runtime-values.ts";
 import { createServerState, type ServerState } from "./server-state.ts";
 import { StatsStore } from "./stats/stats-store.ts";
@@ -25,6 +27,8 @@ export interface Services {
   /** Sockets are read into this one buffer, in turn. */
   readonly readBuffer: Buffer;
   readonly chunkPool: ChunkPool;
+  readonly buffers: BufferBudget;
+  readonly overload: OverloadState;
   readonly writeBatch: WriteBatch;
   /** Absent in a runtime that serves no traffic, which therefore opens no log. */
   readonly accessLogs?: LogOutputs;
@@ -50,6 +54,8 @@ export function createServices(
     http1Codec,
     readBuffer: Buffer.allocUnsafeSlow(READ_BUFFER_BYTES),
     chunkPool: new ChunkPool(),
+    buffers: new BufferBudget(),
+    overload: new OverloadState(),
     writeBatch: new WriteBatch(),
   };
 }

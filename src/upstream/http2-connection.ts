@@ -31,7 +31,12 @@ export class Http2Connection implements UpstreamConnection, SessionOwner {
     readonly owner: ConnectionOwner<Http2Connection>,
   ) {
     const { http2, maxHeaderBytes } = owner.config.protocol;
-    this.session = new Session(socket, { ...http2, allowConnect: false, maxHeaderBytes }, owner.services.clock, this);
+    this.session = new Session(
+      socket,
+      { ...http2, allowConnect: false, maxHeaderBytes, budget: owner.services.buffers },
+      owner.services.clock,
+      this,
+    );
     this.pinger = http2.keepalive && new Pinger(this.session, http2.keepalive, owner.services, () => this.close());
   }
 

@@ -1,5 +1,6 @@
 import { setImmediate as turn } from "node:timers/promises";
 import { expect, it } from "vitest";
+import { BufferBudget } from "../../src/http/buffer-budget.ts";
 import { ChunkPool } from "../../src/http/chunk-pool.ts";
 import { ResponseHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
@@ -15,7 +16,11 @@ function line(...filters) {
     onData: (chunk, end) => got.push(end ? `${chunk}.` : `${chunk}`),
     onTrailers: (trailers) => got.push(trailers.fields),
   };
-  const owner = { services: { chunkPool: new ChunkPool() }, noteProgress() {}, fail: (error) => got.push(error) };
+  const owner = {
+    services: { chunkPool: new ChunkPool(), buffers: new BufferBudget() },
+    noteProgress() {},
+    fail: (error) => got.push(error),
+  };
   const first = filters.reduceRight((next, hooks) => new FilterStage(RESPONSE, { ...owner, hooks }, valve, next), sink);
   first.onHead(new ResponseHead(200), false);
   return { first, valve, got };

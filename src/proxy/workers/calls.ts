@@ -9,9 +9,10 @@ import type { FindingsByHost } from "../../upstream/health/findings.ts";
 import type { HostUsage } from "../../upstream/host-counts.ts";
 import type { Absence } from "../../xds/watch.ts";
 import type { DrainOptions } from "../drain-group.ts";
+import type { MemoryOptions } from "../memory-monitor.ts";
 
 /** The options of the proxy that a worker needs. */
-export interface WorkerSetup extends Partial<DrainOptions> {
+export interface WorkerSetup extends MemoryOptions, Partial<DrainOptions> {
   readonly logLevel?: LogLevel;
   readonly missingRouter?: MissingRouter;
   readonly routeWaitMs?: number;

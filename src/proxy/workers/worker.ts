@@ -13,6 +13,7 @@ import { createServices } from "../../telemetry/services.ts";
 import type { Reading } from "../../telemetry/stats/scope.ts";
 import { collectFindings, type FindingsByHost } from "../../upstream/health/findings.ts";
 import { collectUsage, type HostUsage } from "../../upstream/host-counts.ts";
+import { MemoryMonitor } from "../memory-monitor.ts";
 import type { Commit, PrimaryCalls, WorkerCalls, WorkerSetup } from "./calls.ts";
 import { Channel, type Endpoint } from "./channel.ts";
 import { ConfigMirror } from "./config-mirror.ts";
@@ -73,6 +74,7 @@ export class Worker implements WorkerCalls {
       const source = (): ConfigMirror => mirror;
       const runtime = new Runtime({ bootstrap, reader, services, requestServices, host, routeWaitMs, source });
       this.tracers = runtime.tracers;
+      new MemoryMonitor(requestServices, setup, bootstrap.resource.value.heapThresholds).start();
       await runtime.start();
       void runtime.whenReady.then(() => this.channel.request("ready", undefined));
       this.runtime = runtime;

@@ -29,7 +29,12 @@ export class ConnectionStats {
 
 export class ListenerStats {
   readonly connections = new ConnectionStats();
-  readonly counts = { downstream_cx_overflow: 0, downstream_global_cx_overflow: 0, no_filter_chain_match: 0 };
+  readonly counts = {
+    downstream_cx_overflow: 0,
+    downstream_global_cx_overflow: 0,
+    downstream_cx_overload_reject: 0,
+    no_filter_chain_match: 0,
+  };
 
   read(): Values {
     return { ...this.connections.read(), ...this.counts };
@@ -58,6 +63,7 @@ export class HttpStats {
   readonly counts = {
     downstream_rq_total: 0,
     downstream_rq_active: 0,
+    downstream_rq_overload_close: 0,
     downstream_rq_http1_total: 0,
     downstream_rq_http2_total: 0,
     downstream_rq_rx_reset: 0,
@@ -90,6 +96,7 @@ export class HttpStats {
     const { counts } = this;
     if (details === "route_not_found") counts.no_route++;
     else if (details === "cluster_not_found") counts.no_cluster++;
+    else if (details === "overload") counts.downstream_rq_overload_close++;
     else if (details === "stream_idle_timeout") counts.downstream_rq_idle_timeout++;
     else if (details === "request_overall_timeout") counts.downstream_rq_timeout++;
     else if (details === "max_duration_timeout") counts.downstream_rq_max_duration_reached++;

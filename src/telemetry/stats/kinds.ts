@@ -23,9 +23,12 @@ const PLAIN_GAUGES = [
   "memory_allocated",
   "memory_heap_size",
   "memory_physical_size",
+  "buffered_bytes",
+  "refusing_requests",
+  "refusing_connections",
 ];
 
-export const BREAKER_GAUGES = ["cx_open", "cx_pool_open", "rq_open", "rq_pending_open", "rq_retry_open"] as const;
+const BREAKER_GAUGES = ["cx_open", "cx_pool_open", "rq_open", "rq_pending_open", "rq_retry_open"] as const;
 
 /** Every other number is a counter. */
 const GAUGES: ReadonlyMap<string, Gauge> = new Map<string, Gauge>([
