@@ -11,14 +11,14 @@ export interface Verdict {
   outcome: "met" | "missed" | "";
 }
 
-export function formatNumber(value: number): string {
+function formatNumber(value: number): string {
   return value.toLocaleString(
     "en-US",
     value >= 100 ? { maximumFractionDigits: 0 } : { minimumSignificantDigits: 3, maximumSignificantDigits: 3 },
   );
 }
 
-export function valuesOf(samples: Samples, contender: string, metric: Metric): number[] {
+function valuesOf(samples: Samples, contender: string, metric: Metric): number[] {
   return (samples[contender] ?? []).flatMap((sample) => sample[metric] ?? []).sort((a, b) => a - b);
 }
 

@@ -6,7 +6,7 @@ import type { Finding } from "../upstream/health/findings.ts";
 import type { HostUsage } from "../upstream/host-counts.ts";
 import { addressOf } from "./address-json.ts";
 
-export interface HostStatus {
+interface HostStatus {
   readonly endpoint: EndpointConfig;
   readonly findings: readonly Finding[];
   /** One for each process that has used the host. */

@@ -43,7 +43,7 @@ export type Pack<Payload extends TypeName> = (resource: Uint8Array | Message<Pay
  * A section's only way to list a resource. `build` runs only if the entry passes the request's filters, and perhaps
  * after the config has changed, so it must close over values and not over the view.
  */
-export type Offer<Type extends TypeName, Payload extends TypeName> = <Field extends ListField<Type>>(
+type Offer<Type extends TypeName, Payload extends TypeName> = <Field extends ListField<Type>>(
   field: Field,
   facts: EntryFacts,
   build: (pack: Pack<Payload>) => EntryOf<Message<Type>[Field]>,

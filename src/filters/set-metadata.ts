@@ -1,7 +1,8 @@
 import { defineFilter } from "../registry/filter.ts";
 import { isJsonList } from "../resources/metadata-match.ts";
 import type { FieldPath } from "../schema/field-path.ts";
-import type { Json, JsonObject, Message } from "../schema/message.ts";
+import { isObject } from "../schema/json-object.ts";
+import type { JsonObject, Message } from "../schema/message.ts";
 
 const CONFIG = "envoy.extensions.filters.http.set_metadata.v3.Config";
 
@@ -20,10 +21,6 @@ function parseEntries(proto: Message<typeof CONFIG>, at: FieldPath): readonly En
   const { metadata_namespace: namespace, value } = proto;
   const deprecated = namespace && value ? [{ namespace, value, overwrites: true }] : [];
   return [...deprecated, ...entries.flat()];
-}
-
-function isObject(value: Json | undefined): value is JsonObject {
-  return typeof value === "object" && value !== null && !isJsonList(value);
 }
 
 /** Objects merge and lists join. Neither side is changed, as each may be config that other requests share. */

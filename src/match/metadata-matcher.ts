@@ -1,4 +1,5 @@
 import type { FieldPath } from "../schema/field-path.ts";
+import { isObject } from "../schema/json-object.ts";
 import type { Json, JsonObject, Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { parseStringMatcher } from "./string-matcher.ts";
@@ -41,12 +42,8 @@ export function parseMetadataMatcher(
 
 export function valueAt(struct: JsonObject | undefined, keys: readonly string[]): Json | undefined {
   let value: Json | undefined = struct;
-  for (const key of keys) value = isStruct(value) && Object.hasOwn(value, key) ? value[key] : undefined;
+  for (const key of keys) value = isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
   return value;
-}
-
-function isStruct(value: Json | undefined): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 export function parseValueMatcher(proto: Message<"envoy.type.matcher.v3.ValueMatcher">, at: FieldPath): ValueMatcher {

@@ -65,7 +65,7 @@ export type TurnPolicy =
   | ReportedWeightsPolicy
   | Readonly<{ kind: "random" }>;
 
-export type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provided" }>;
+type Policy = TurnPolicy | HashConfig | Readonly<{ kind: "cluster_provided" }>;
 
 interface Choice extends LocalitySettings {
   readonly policy: Policy;

@@ -34,13 +34,13 @@ export const clientDetectionSupport: SupportTable = {
   "envoy.type.v3.HttpStatus": { implemented: ["code"] },
 };
 
-export interface DetectedClient {
+interface DetectedClient {
   readonly address: Address;
   /** Whether the address may make the request an internal one. */
   readonly trusted: boolean;
 }
 
-export interface ClientDetector {
+interface ClientDetector {
   readonly appendsPeer: boolean;
   /** A reply turns the request away. Nothing leaves it to the next detector. */
   detect(headers: HeaderMap, peer: Address): DetectedClient | LocalReply | undefined;

@@ -8,10 +8,10 @@ import { parseMetadata } from "./metadata.ts";
 
 export type Health = "UNKNOWN" | "HEALTHY" | "UNHEALTHY" | "DRAINING" | "TIMEOUT" | "DEGRADED";
 
-export type Locality = Readonly<{ region: string; zone: string; subZone: string }>;
+type Locality = Readonly<{ region: string; zone: string; subZone: string }>;
 
 /** How active health checks of one endpoint differ from its cluster's. */
-export interface EndpointHealthCheck {
+interface EndpointHealthCheck {
   /** Replaces the endpoint's address. */
   readonly address: Address | undefined;
   /** Replaces the port, unless it is 0. */

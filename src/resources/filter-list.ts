@@ -10,7 +10,7 @@ import type { ResourceType } from "../xds/resource.ts";
 type HttpFilter = Message<"envoy.extensions.filters.network.http_connection_manager.v3.HttpFilter">;
 
 /** What a place in a chain asks of the filter that fills it. */
-export interface Place {
+interface Place {
   readonly placement: Placement;
   /** "any" when chains need not end in the router. */
   readonly terminal: "required" | "forbidden" | "any";
@@ -48,7 +48,7 @@ export const filterListSupport: SupportTable = {
 const TERMINALS: Readonly<Record<Placement, string>> = { request: "the router", attempt: "the upstream codec" };
 
 /** Why the filter may not stand at this place, if it may not. */
-export function misplacement({ definition }: FilterConfig, { placement, terminal }: Place): string | undefined {
+function misplacement({ definition }: FilterConfig, { placement, terminal }: Place): string | undefined {
   if (!definition.runs.includes(placement)) return `${definition.name} cannot run in a chain of ${placement} filters`;
   if (terminal === "required" && !definition.terminal) {
     return `the chain must end in ${TERMINALS[placement]}, not in ${definition.name}`;

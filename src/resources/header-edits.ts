@@ -1,6 +1,7 @@
 import { RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
+import { TOKEN } from "../http1/syntax.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
@@ -49,7 +50,7 @@ const SINGLE_LINE: ReadonlySet<string> = new Set([
 export function parseHeaderName(name: string, at: FieldPath): string {
   const lower = name.toLowerCase();
   if (lower.startsWith(":") || lower === "host") throw at.error("pseudo-headers and host may not be modified");
-  if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw at.error("is not a valid header name");
+  if (!TOKEN.test(name)) throw at.error("is not a valid header name");
   return lower;
 }
 

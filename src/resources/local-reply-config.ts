@@ -9,7 +9,7 @@ import { HeaderAddition } from "./header-edits.ts";
 const CONFIG = "envoy.extensions.filters.network.http_connection_manager.v3.LocalReplyConfig";
 const MAPPER = "envoy.extensions.filters.network.http_connection_manager.v3.ResponseMapper";
 
-export interface ReplyMapper {
+interface ReplyMapper {
   readonly matches: LogFilter;
   readonly status: number | undefined;
   readonly body: Buffer | undefined;

@@ -20,7 +20,7 @@ export type NetworkFilter = Readonly<{
   enabledKey: string | undefined;
 }>;
 
-export type TerminalFilter =
+type TerminalFilter =
   Readonly<{ kind: "http"; config: ConnectionManagerConfig }> | Readonly<{ kind: "tcp"; config: TcpProxyConfig }>;
 
 export interface NetworkFilters {

@@ -3,7 +3,7 @@ import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 
 /** `enforcing` is the chance, in percent, that a host that meets the rule is ejected. */
-export type StreakRule = Readonly<{ length: number; enforcing: number }>;
+type StreakRule = Readonly<{ length: number; enforcing: number }>;
 
 /** A rule over one interval. It applies when `minimumHosts` have each had `requestVolume` results. */
 export type RateRule = Readonly<{

@@ -6,7 +6,7 @@ import { parseRetryHosts, type RetryHosts } from "./retry-hosts.ts";
 import { type ConditionWords, conditionsIn, RETRY_ON, RETRY_ON_GRPC, unknownConditionsIn } from "./retry-on.ts";
 
 /** A response header that says when to try again: after so many seconds, or at a Unix time. */
-export type ResetHeader = Readonly<{ name: string; isTimestamp: boolean }>;
+type ResetHeader = Readonly<{ name: string; isTimestamp: boolean }>;
 
 export interface RetryPolicy {
   /** Bits of `RETRY_ON` and `RETRY_ON_GRPC`. */

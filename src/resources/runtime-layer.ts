@@ -1,5 +1,6 @@
 import { denominatorOf } from "../match/fraction.ts";
 import type { FieldPath } from "../schema/field-path.ts";
+import { isObject } from "../schema/json-object.ts";
 import type { Json, JsonObject, Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { RuntimeLayer, RuntimeValue } from "../telemetry/runtime-values.ts";
@@ -94,10 +95,6 @@ function parseLayer(json: JsonObject, at: FieldPath): RuntimeLayer {
   };
   visit(json, "");
   return layer;
-}
-
-function isObject(value: Json): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 function isFraction(value: JsonObject): boolean {

@@ -4,6 +4,7 @@ import { LOCAL_RESET, type Reset, type Responder } from "../http/exchange.ts";
 import { isGrpcRequest } from "../http/grpc.ts";
 import { RequestHead, type ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
+import { TOKEN } from "../http1/syntax.ts";
 import {
   type CallFailure,
   ClusterCallError,
@@ -16,7 +17,6 @@ import type { Host, PendingConnection, UpstreamRequester } from "../upstream/hos
 import type { ClusterLookup } from "./router-host.ts";
 
 const DEFAULT_MAX_RESPONSE_BYTES = 4 * 1024 * 1024;
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const FIELD_VALUE = /^[\t -~\x80-\xff]*$/;
 const VISIBLE = /^[!-~\x80-\xff]+$/;
 /** The call frames its own message. */

@@ -10,7 +10,7 @@ import type { Resource, ResourceType } from "../xds/resource.ts";
 import type { ConfigReader } from "./config-reader.ts";
 
 /** A resource of the bootstrap, with the way to put its file and line in front of an error. */
-export interface StaticResource<Value> {
+interface StaticResource<Value> {
   readonly resource: Resource<Value>;
   explain(error: unknown): Error;
 }

@@ -8,6 +8,7 @@ import {
 } from "./descriptor.ts";
 import { encode } from "./encode.ts";
 import type { FieldPath } from "./field-path.ts";
+import { isObject } from "./json-object.ts";
 import { type Any, type Json, typeNameOf, typeUrlOf } from "./message.ts";
 import { nearestName } from "./nearest-name.ts";
 import { enumFromJson, expected, scalarFromJson } from "./scalar-json.ts";
@@ -46,10 +47,6 @@ export function fromJson(types: TypeTable, type: MessageDescriptor, json: unknow
 
 function checkDepth(depth: number, at: FieldPath): void {
   if (depth > MAX_DEPTH) throw at.error("is nested too deeply");
-}
-
-function isObject(json: unknown): json is Entries {
-  return typeof json === "object" && json !== null && !Array.isArray(json);
 }
 
 function objectAt(json: unknown, at: FieldPath): Entries {

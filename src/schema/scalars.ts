@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import type { Long, Reader, Writer } from "protobufjs";
 
-export const VARINT = 0;
+const VARINT = 0;
 const FIXED_64 = 1;
 export const LENGTH_DELIMITED = 2;
 const FIXED_32 = 5;

@@ -3,7 +3,7 @@ import { type Message, toMs } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
 import { type GoogleTarget, googleGrpcSupport, parseGoogleTarget } from "./grpc-google-target.ts";
 
-export type ClusterTarget = Readonly<{ kind: "cluster"; name: string }>;
+type ClusterTarget = Readonly<{ kind: "cluster"; name: string }>;
 
 /** A gRPC server, and how to call it. */
 export interface GrpcService {

@@ -14,7 +14,7 @@ import {
 
 export const postsTo = (port) => (path, headers) => send(port, { path, method: "POST", headers });
 
-export const TCP_CHECK = {
+const TCP_CHECK = {
   timeout: "5s",
   interval: "5s",
   healthy_threshold: 1,

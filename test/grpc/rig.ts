@@ -8,7 +8,7 @@ const same = (bytes) => bytes;
 const toBytes = (value) => Buffer.from(value);
 const KINDS = { unary: [false, false], upload: [true, false], download: [false, true], chat: [true, true] };
 
-export const apiListener = ({ routes = [route("app")], ...fields } = {}) => ({
+const apiListener = ({ routes = [route("app")], ...fields } = {}) => ({
   name: "orders",
   api_listener: {
     api_listener: listener({ routes: routeTable("routes", routes), ...fields }).filter_chains[0].filters[0]

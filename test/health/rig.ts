@@ -12,7 +12,7 @@ import {
 import { manualClock } from "../upstream/rig.ts";
 
 /** A backend whose answers a test can change: `status` for requests, `check` for /health. A status of 0 holds. */
-export async function startHost(name) {
+async function startHost(name) {
   const host = { status: 200, headers: {}, check: 200, checkHeaders: {}, checks: 0, held: [] };
   const backend = await startBackend(({ path }, response) => {
     if (path === "/health") host.checks++;

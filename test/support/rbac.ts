@@ -1,6 +1,6 @@
 import { filter, typed } from "./config.ts";
 
-export const RBAC = "envoy.extensions.filters.http.rbac.v3.RBAC";
+const RBAC = "envoy.extensions.filters.http.rbac.v3.RBAC";
 export const ANY = { any: true };
 
 export const rbac = (config) => filter("rbac", RBAC, config);

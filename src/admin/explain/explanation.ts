@@ -89,7 +89,7 @@ export interface ExplainedRetries {
   readonly config?: Json;
 }
 
-export interface ExplainedHost {
+interface ExplainedHost {
   readonly address: string;
   readonly health: string;
   readonly healthy: boolean;

@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import { RequestHead } from "../../http/head.ts";
 import { HeaderMap } from "../../http/header-map.ts";
+import { TOKEN } from "../../http1/syntax.ts";
 import { toWireText } from "../../match/wire-text.ts";
 import type { Message } from "../../schema/message.ts";
 import { AdminError } from "../admin-error.ts";
@@ -20,8 +21,6 @@ export interface Question {
   readonly filterChain: string | undefined;
   readonly draw: number;
 }
-
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** Throws an AdminError that names the bad parameter. */
 export function readQuestion(request: ExplainRequest): Question {

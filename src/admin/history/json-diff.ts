@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Json, JsonObject } from "../../schema/message.ts";
+import { isObject } from "../../schema/json-object.ts";
+import type { Json } from "../../schema/message.ts";
 import type { FieldChange } from "./history-json.ts";
 
 const MAX_VALUE_LENGTH = 2000;
@@ -107,8 +108,4 @@ function lengthOf(json: Json | undefined): number {
 
 function isList(json: Json | undefined): json is readonly Json[] {
   return Array.isArray(json);
-}
-
-function isObject(json: Json | undefined): json is JsonObject {
-  return typeof json === "object" && json !== null && !Array.isArray(json);
 }

@@ -5,7 +5,7 @@ import type { JsonObject, Message } from "../../schema/message.ts";
 import type { Header } from "../service-headers.ts";
 
 /** `JOIN` adds the value to the header's existing one, after a comma, and does nothing when there is none. */
-export type EditAction = NonNullable<Message<"envoy.config.core.v3.HeaderValueOption">["append_action"]> | "JOIN";
+type EditAction = NonNullable<Message<"envoy.config.core.v3.HeaderValueOption">["append_action"]> | "JOIN";
 
 export type HeaderEdit = Readonly<{ header: Header; action: EditAction }>;
 

@@ -19,7 +19,7 @@ export interface Selection {
 }
 
 /** Lets traffic through between batches. */
-export async function* inSlices<Item>(items: Iterable<Item>): AsyncGenerator<Item[]> {
+async function* inSlices<Item>(items: Iterable<Item>): AsyncGenerator<Item[]> {
   let slice: Item[] = [];
   for (const item of items) {
     if (slice.push(item) < SCOPES_PER_SLICE) continue;

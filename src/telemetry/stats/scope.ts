@@ -21,7 +21,7 @@ export interface Reading {
 }
 
 /** As Envoy does, and for line ends too, so that no name can pass for a second line. */
-export function statName(text: string): string {
+function statName(text: string): string {
   return text.replace(/^\.|\.$/g, "").replace(/:\/{0,2}|[\0\r\n]/g, "_");
 }
 

@@ -8,7 +8,7 @@ export type Headers = [string, string][] | Record<string, string | string[]>;
 export type Target = { host: string; port: number } | { path: string; socketPath: string };
 
 /** What an upstream does with one attempt. By default it reads the whole request and answers 200 "ok". */
-export interface Reply {
+interface Reply {
   status?: number;
   headers?: Headers;
   /** A list is sent piece by piece, with no content-length. */
@@ -29,7 +29,7 @@ export interface Reply {
   raw?: string;
 }
 
-export interface UpstreamSpec {
+interface UpstreamSpec {
   /** "tcp" echoes bytes; "closed" is a port that refuses connections. */
   protocol?: "http1" | "http2" | "tcp" | "closed";
   /** A server of the scenario's own, not yet listening. What it passes to `record` is compared. */
@@ -39,7 +39,7 @@ export interface UpstreamSpec {
   cluster?: object | false;
 }
 
-export type Family = "ipv4" | "ipv6" | "unix";
+type Family = "ipv4" | "ipv6" | "unix";
 
 /** A piece of config, or a function of the upstreams' Envoy `Address` messages and ports, by name. */
 type Piece<T> = T | ((upstreams: Record<string, { address: object; port: number }>) => T);
@@ -64,7 +64,7 @@ export interface Config {
   bootstrap?: Piece<object>;
 }
 
-export interface Difference {
+interface Difference {
   /** Named, in backticks, in docs/envoy-differences.md. */
   id: string;
   /** Turns Envoy's observation into Nuncio's: dotted paths with their values (undefined: absent), or an edit. */
@@ -105,7 +105,7 @@ export interface Request {
   differs?: Difference | Difference[];
 }
 
-export interface RunningUpstream {
+interface RunningUpstream {
   readonly received: unknown[];
   waitFor(count: number): Promise<void>;
 }

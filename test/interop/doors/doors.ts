@@ -9,13 +9,13 @@ import { startNuncio } from "../support/nuncio.ts";
 import { FROM_SOURCE, ROOT } from "../support/paths.ts";
 import { bootstrap, listener } from "../support/resources.ts";
 
-export interface Call {
+interface Call {
   path: string;
   headers: Record<string, string>;
   body: string;
 }
 
-export interface Outcome {
+interface Outcome {
   /** An HTTP status, the name of a gRPC status, or "rejected" for a fetch that threw. */
   status: number | string | undefined;
   /** The reply, or the error's message. */

@@ -3,7 +3,7 @@ import { send, startBackend } from "../../support/http.ts";
 import { resource, startIstiod } from "./istiod.ts";
 import { istioNode, startProxy } from "./proxy.ts";
 
-export const HTTP_PORT = 8080;
+const HTTP_PORT = 8080;
 
 export const server = (number, protocol, fields) => ({
   bind: "127.0.0.1",
