@@ -192,6 +192,18 @@ it("takes a logger, filter or operator that it lacks as inert", async () => {
   for (const name of ["HttpGrpcAccessLogConfig", "extension_filter", "%CEL%"]) expect(body).toContain(name);
 });
 
+it("has no protocol in a listener's line for an HTTP connection", async () => {
+  const file = logFile();
+  const backend = await startBackend();
+  const web = {
+    ...listener({ routes: routeTable("r", [route("app")]) }),
+    access_log: [fileLog(file.path, "%PROTOCOL%")],
+  };
+  const proxy = await start([web], [cluster("app", [backend.port])]);
+  expect((await proxy.send({ headers: { connection: "close" } })).status).toBe(200);
+  expect(await file.lines(1)).toEqual(["-"]);
+});
+
 it("logs the connections of a TCP proxy and of a listener", async () => {
   const file = logFile();
   const backend = await startBackend();
