@@ -1,9 +1,9 @@
 import { dirname } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { exercise, postsTo, sample } from "../admin/envoy-routes-rig.ts";
+import { closedPort } from "../support/http.ts";
 import { send, until } from "../support/proxy.ts";
 import { startEnvoy } from "./support/envoy.ts";
-import { freePort } from "./support/http.ts";
 import { startNuncio, temporaryFile } from "./support/nuncio.ts";
 
 const byText = (a, b) => JSON.stringify(a).localeCompare(JSON.stringify(b));
@@ -91,12 +91,12 @@ async function observe(adminPort) {
 test("the admin routes answer and act as Envoy's do", async () => {
   const bootstrapAt = await sample();
   const flags = ["--drain-strategy", "immediate"];
-  const envoyPort = await freePort();
+  const envoyPort = await closedPort();
   const envoy = await startEnvoy(bootstrapAt(envoyPort), dirname(temporaryFile("empty", "")), flags);
   onTestFinished(() => envoy.close());
   const expected = await observe(envoyPort);
 
-  const nuncioPort = await freePort();
+  const nuncioPort = await closedPort();
   const nuncio = await startNuncio(JSON.stringify(bootstrapAt(nuncioPort)), nuncioPort, flags);
   await nuncio.ready();
   expect(await observe(nuncioPort)).toEqual(expected);

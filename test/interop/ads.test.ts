@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
-import { eventually } from "./support/eventually.ts";
+import { eventually } from "../support/eventually.ts";
+import { closedPort } from "../support/http.ts";
 import { discovered, filter, MUTATION, router, stamp } from "./support/filters.ts";
-import { freePort, send } from "./support/http.ts";
+import { send } from "./support/http.ts";
 import { stamped, startMesh } from "./support/mesh.ts";
 import {
   CDS,
@@ -71,7 +72,7 @@ test("follows changes to endpoints, routes, clusters and listeners", async () =>
   expect((await get("/", { headers: { "x-colour": "green" } })).body).toBe("green");
   expect((await get("/")).status).toBe(404);
 
-  const secondPort = await freePort();
+  const secondPort = await closedPort();
   await push({ extra: [listener("second", secondPort, [filter("stamp", stamp("second")), router()])] });
   await eventually(async () => expect(await send(secondPort)).toMatchObject(stamped("second")));
   await push();
@@ -162,7 +163,7 @@ test("NACKs a bad route configuration by name and field, and keeps routing", asy
 test("NACKs a listener with a field that is not implemented, and starts the good one beside it", async () => {
   const { plane, port, blue, get, serve } = await startMesh();
   await serve();
-  const secondPort = await freePort();
+  const secondPort = await closedPort();
 
   await plane.set([
     { ...listener("web", port, [router()]), udp_listener_config: { quic_options: {} } },

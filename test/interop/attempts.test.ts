@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { closedPort } from "../support/http.ts";
 import {
   ALWAYS,
   ATTEMPT_HEADERS,
@@ -14,7 +15,6 @@ import {
   stamp,
   stampOverride,
 } from "./support/filters.ts";
-import { freePort } from "./support/http.ts";
 import { stamped, startMesh } from "./support/mesh.ts";
 import {
   cluster,
@@ -151,7 +151,7 @@ test("AttemptHeaders draws x-envoy-fault-abort-request anew for each attempt", a
   const ATTEMPTS = 20;
   const { blue, get, serve } = await startMesh();
   // The fault filter is on the next hop, as a sidecar's would be, so that its 400 can be retried.
-  const sidecarPort = await freePort();
+  const sidecarPort = await closedPort();
   const obeysHeader = typed(FAULT, { abort: { header_abort: {}, percentage: ALWAYS } });
   const coinToss = attemptHeaders({ name: "x-envoy-fault-abort-request", value: "400", percent: 50 });
   await serve({

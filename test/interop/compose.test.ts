@@ -2,10 +2,11 @@ import { readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { parse, stringify } from "yaml";
+import { eventually } from "../support/eventually.ts";
+import { closedPort } from "../support/http.ts";
 import { Child } from "./support/child.ts";
 import { buildControlPlane } from "./support/control-plane-build.ts";
-import { eventually } from "./support/eventually.ts";
-import { freePort, send } from "./support/http.ts";
+import { send } from "./support/http.ts";
 import { startNuncio, temporaryFile } from "./support/nuncio.ts";
 import { ROOT } from "./support/paths.ts";
 
@@ -17,7 +18,7 @@ const ipOf = (service) => service.networks.mesh.ipv4_address;
 async function loopbackPorts() {
   const ports = new Map<string, number>();
   for (const service of Object.values(services)) {
-    for (const port of service.expose) ports.set(`${ipOf(service)}:${port}`, await freePort());
+    for (const port of service.expose) ports.set(`${ipOf(service)}:${port}`, await closedPort());
   }
   return (address: string) => {
     const port = ports.get(address);

@@ -1,6 +1,6 @@
 import { Agent, type ServerResponse } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
-import { eventually } from "./support/eventually.ts";
+import { eventually } from "../support/eventually.ts";
 import { abort, discovered, FAULT, MUTATION, overrides, router, stamp, stampOverride } from "./support/filters.ts";
 import { stamped, startMesh } from "./support/mesh.ts";
 import { ADS, ECDS, extension, route, routes } from "./support/resources.ts";

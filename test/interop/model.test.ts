@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { eventually } from "../support/eventually.ts";
 import { answersOf, configs, EMPTY, resourcesOf, SPOILERS } from "./model/configs.ts";
 import { startObservedProxy } from "./model/observed-proxy.ts";
 import { ControlPlane } from "./support/control-plane.ts";
-import { eventually } from "./support/eventually.ts";
 import { startRelay } from "./support/relay.ts";
 import { API_TYPES } from "./support/resources.ts";
 

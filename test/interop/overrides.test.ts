@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { eventually } from "./support/eventually.ts";
+import { eventually } from "../support/eventually.ts";
 import { abort, filter, MUTATION, overrides, router, stampOverride } from "./support/filters.ts";
 import { stamped, startMesh } from "./support/mesh.ts";
 import { RDS, route, routes, typed } from "./support/resources.ts";

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
 import { AdsServer } from "../../src/control-plane/ads-server.ts";
 import { adsBootstrap, listener, resource, routeTable } from "../support/config.ts";
+import { eventually } from "../support/eventually.ts";
 import { closedPort, send } from "../support/http.ts";
 import { Child } from "./support/child.ts";
-import { eventually } from "./support/eventually.ts";
 
 // A compiled regex takes about 14 kB, so a proxy that kept the old ones would run out of heap.
 const UPDATES = 200;

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { encodeResource } from "../../src/control-plane/served-resource.ts";
+import { eventually } from "../support/eventually.ts";
 import { seededRandom, startDynamicProxy, startTestProxy } from "../support/proxy.ts";
 import { ControlPlane } from "./support/control-plane.ts";
 import { countingClock } from "./support/counting-clock.ts";
-import { eventually } from "./support/eventually.ts";
 import { discovered, MUTATION, overrides, router, stamp, stampOverride } from "./support/filters.ts";
 import { send, startBackend } from "./support/http.ts";
 import { startRelay } from "./support/relay.ts";

@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:https";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { makeAuthority } from "../support/certificates.ts";
+import { eventually } from "../support/eventually.ts";
 import { startTestProxy } from "../support/proxy.ts";
 import { ControlPlane } from "./support/control-plane.ts";
 import { countingClock } from "./support/counting-clock.ts";
-import { eventually } from "./support/eventually.ts";
 import { abort, discovered, FAULT, filter, MUTATION, router, stamp } from "./support/filters.ts";
 import { send, startBackend } from "./support/http.ts";
 import {

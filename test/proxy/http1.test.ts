@@ -4,6 +4,7 @@ import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { eventually } from "../support/eventually.ts";
 import {
   cluster,
   listener,
@@ -14,7 +15,7 @@ import {
   startTestProxy,
   staticBootstrap,
 } from "../support/proxy.ts";
-import { eventually, listen } from "../upstream/rig.ts";
+import { listen } from "../upstream/rig.ts";
 
 const head = (line, ...fields) => `${[line, "host: a", ...fields].join("\r\n")}\r\n\r\n`;
 const GET = head("GET / HTTP/1.1");

@@ -8,7 +8,8 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { ResponseHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
-import { eventually, listen, services } from "../upstream/rig.ts";
+import { eventually } from "../support/eventually.ts";
+import { listen, services } from "../upstream/rig.ts";
 import { settingsOf } from "./default-settings.ts";
 import { serveHttp } from "./serve-http.ts";
 

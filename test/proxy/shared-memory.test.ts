@@ -5,9 +5,9 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { scripted, start } from "../router/rig.ts";
+import { eventually } from "../support/eventually.ts";
 import { cluster, router, startBackend } from "../support/proxy.ts";
 import { testFilter } from "../support/test-filter.ts";
-import { eventually } from "../upstream/rig.ts";
 
 const echo = () => startBackend(({ body }, response) => response.end(body));
 const bodies = (count, size) => Array.from({ length: count }, () => randomBytes(size / 2).toString("hex"));

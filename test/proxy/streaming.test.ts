@@ -5,7 +5,8 @@ import { createServer as createHttp2Server } from "node:http2";
 import { text } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { ListenerManager } from "../../src/proxy/listener-manager.ts";
-import { endpoint, eventually, listen, services, startCluster } from "../upstream/rig.ts";
+import { eventually } from "../support/eventually.ts";
+import { endpoint, listen, services, startCluster } from "../upstream/rig.ts";
 import { settingsOf } from "./default-settings.ts";
 import { serveHttp } from "./serve-http.ts";
 

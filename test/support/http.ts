@@ -22,7 +22,7 @@ export async function startBackend(respond = (_seen, response, _request) => resp
   return { port: server.address().port, requests, server, close };
 }
 
-/** A port on which nothing listens. */
+/** A port on which nothing listens, for a connection to fail or for another process to bind. */
 export async function closedPort() {
   const server = createServer();
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -31,13 +31,14 @@ export async function closedPort() {
   return port;
 }
 
-/** One request on a connection of its own. Resolves to {status, headers, body}, and rejects if the body is cut. */
+/** One request, on a connection of its own unless an agent is given. Rejects if the body is cut. */
 export function send(port, { body, ...options } = {}) {
   return new Promise((resolve, reject) => {
     const method = body === undefined ? "GET" : "POST";
     const outgoing = request({ host: "127.0.0.1", port, agent: false, method, ...options }, (response) => {
       const { statusCode: status, headers } = response;
-      buffer(response).then((bytes) => resolve({ status, headers, body: bytes.toString() }), reject);
+      const reusedConnection = outgoing.reusedSocket;
+      buffer(response).then((bytes) => resolve({ status, headers, body: bytes.toString(), reusedConnection }), reject);
     });
     outgoing.on("error", reject).end(body);
   });

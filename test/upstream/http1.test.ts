@@ -1,6 +1,7 @@
 import { createServer } from "node:net";
 import { expect, test } from "vitest";
-import { call, endpoint, eventually, listen, send, startCluster } from "./rig.ts";
+import { eventually } from "../support/eventually.ts";
+import { call, endpoint, listen, send, startCluster } from "./rig.ts";
 
 const OK = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
 

@@ -2,7 +2,8 @@ import { constants, createServer } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { expect, test } from "vitest";
 import { LOCAL_RESET } from "../../src/http/exchange.ts";
-import { call, endpoint, eventually, listen, send, startCluster } from "./rig.ts";
+import { eventually } from "../support/eventually.ts";
+import { call, endpoint, listen, send, startCluster } from "./rig.ts";
 
 async function serving(onStream, options = {}) {
   const server = createServer({ maxSessionMemory: 1000, ...options });

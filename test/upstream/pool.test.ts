@@ -2,17 +2,8 @@ import { createServer } from "node:http";
 import { createServer as createHttp2Server } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { describe, expect, test } from "vitest";
-import {
-  assignment,
-  call,
-  clusterConfig,
-  endpoint,
-  eventually,
-  listen,
-  manualClock,
-  send,
-  startCluster,
-} from "./rig.ts";
+import { eventually } from "../support/eventually.ts";
+import { assignment, call, clusterConfig, endpoint, listen, manualClock, send, startCluster } from "./rig.ts";
 
 describe.each([
   ["HTTP/1.1", createServer],

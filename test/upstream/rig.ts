@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { inject, onTestFinished, vi } from "vitest";
+import { inject, onTestFinished } from "vitest";
 import { systemClock } from "../../src/http/clock.ts";
 import { RequestHead } from "../../src/http/head.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
@@ -9,8 +9,6 @@ import { createServices } from "../../src/telemetry/services.ts";
 import { Cluster } from "../../src/upstream/cluster.ts";
 
 export const services = createServices(createLogger("off"), systemClock, Math.random, inject("http1Codec"));
-
-export const eventually = (check) => vi.waitFor(check, { timeout: 15_000, interval: 5 });
 
 export function endpoint(port, fields = {}) {
   return {

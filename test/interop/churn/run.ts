@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
+import { closedPort } from "../../support/http.ts";
 import { seededRandom } from "../../support/proxy.ts";
 import { Child } from "../support/child.ts";
 import { ControlPlane } from "../support/control-plane.ts";
 import { installEnvoy } from "../support/envoy.ts";
-import { freePort, send } from "../support/http.ts";
+import { send } from "../support/http.ts";
 import { startNuncio, temporaryFile } from "../support/nuncio.ts";
 import { bootstrap, EDS } from "../support/resources.ts";
 import { startEchoBackend } from "./backends.ts";
@@ -54,7 +55,7 @@ export async function runChurn(proxy, apiType: string, seed: number) {
   const random = seededRandom(seed);
   const backends = await Promise.all([0, 1, 2, 3].map(startEchoBackend));
   const plane = await new ControlPlane().start();
-  const [port, adminPort] = [await freePort(), await freePort()];
+  const [port, adminPort] = [await closedPort(), await closedPort()];
   const config = new ChangingConfig(port, backends, random);
   const push = () => plane.set(config.resources());
 

@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
+import { eventually } from "../../support/eventually.ts";
+import { closedPort } from "../../support/http.ts";
 import { apiListener, grpcBootstrap } from "../support/api-listener.ts";
 import { Child } from "../support/child.ts";
-import { eventually } from "../support/eventually.ts";
-import { freePort, send } from "../support/http.ts";
+import { send } from "../support/http.ts";
 import { startNuncio } from "../support/nuncio.ts";
 import { FROM_SOURCE, ROOT } from "../support/paths.ts";
 import { bootstrap, listener } from "../support/resources.ts";
@@ -39,9 +40,9 @@ export const proxy: Door = {
   name: "the proxy",
   protocol: "http",
   async open(xdsPort, delta) {
-    const adminPort = await freePort();
+    const adminPort = await closedPort();
     await startNuncio(JSON.stringify(bootstrap(xdsPort, adminPort, delta ? "DELTA_GRPC" : "GRPC")), adminPort);
-    const port = await freePort();
+    const port = await closedPort();
     return {
       listener: (filters) => listener("orders", port, filters),
       async call({ path, ...request }) {

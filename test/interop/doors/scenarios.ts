@@ -1,6 +1,6 @@
 import { expect } from "vitest";
+import { eventually } from "../../support/eventually.ts";
 import { prioritized } from "../support/api-listener.ts";
-import { eventually } from "../support/eventually.ts";
 import { ALWAYS, abort, discovered, FAULT, MUTATION, overrides, stamp } from "../support/filters.ts";
 import { extension, typed } from "../support/resources.ts";
 import { FAULT_FILTER, type Stage } from "./stage.ts";

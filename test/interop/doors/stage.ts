@@ -1,7 +1,7 @@
 import { expect } from "vitest";
+import { eventually } from "../../support/eventually.ts";
 import { prioritized } from "../support/api-listener.ts";
 import type { ControlPlane } from "../support/control-plane.ts";
-import { eventually } from "../support/eventually.ts";
 import { FAULT, filter, router } from "../support/filters.ts";
 import { cluster, protocolOptions, route, routes, typed } from "../support/resources.ts";
 import { Backend } from "./backend.ts";

@@ -1,7 +1,7 @@
 import { expect } from "vitest";
+import { eventually } from "../../support/eventually.ts";
 import { Child } from "./child.ts";
 import { buildControlPlane } from "./control-plane-build.ts";
-import { eventually } from "./eventually.ts";
 import { send } from "./http.ts";
 
 export interface Reply {

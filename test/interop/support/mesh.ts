@@ -1,9 +1,10 @@
 import { expect } from "vitest";
 import { stringify } from "yaml";
+import { eventually } from "../../support/eventually.ts";
+import { closedPort } from "../../support/http.ts";
 import { ControlPlane } from "./control-plane.ts";
-import { eventually } from "./eventually.ts";
 import { router } from "./filters.ts";
-import { freePort, type SendOptions, send, startBackend } from "./http.ts";
+import { type SendOptions, send, startBackend } from "./http.ts";
 import { startNuncio } from "./nuncio.ts";
 import { bootstrap, cluster, endpoints, listener, route, routes } from "./resources.ts";
 
@@ -19,10 +20,10 @@ export interface Parts {
 export async function startMesh({ proxyFlags = [] as string[], controlPlaneFlags = [] as string[] } = {}) {
   const plane = await new ControlPlane(controlPlaneFlags).start();
   const [blue, green] = await Promise.all([startBackend("blue"), startBackend("green")]);
-  const adminPort = await freePort();
+  const adminPort = await closedPort();
   const yaml = stringify(bootstrap(plane.port, adminPort), { aliasDuplicateObjects: false });
   const proxy = await startNuncio(yaml, adminPort, proxyFlags);
-  const port = await freePort();
+  const port = await closedPort();
 
   const get = (path = "/", options: SendOptions = {}) => send(port, path, options);
   const push = (parts: Parts = {}) =>

@@ -2,8 +2,8 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
+import { eventually } from "../../support/eventually.ts";
 import { Child } from "./child.ts";
-import { eventually } from "./eventually.ts";
 import { send } from "./http.ts";
 import { FROM_SOURCE } from "./paths.ts";
 

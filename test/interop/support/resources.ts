@@ -1,3 +1,7 @@
+import { assignment, loopback, protocolOptions, typed } from "../../support/config.ts";
+
+export { protocolOptions, typed };
+
 const typeUrl = (name: string) => `type.googleapis.com/${name}`;
 
 export const LDS = typeUrl("envoy.config.listener.v3.Listener");
@@ -6,12 +10,8 @@ export const CDS = typeUrl("envoy.config.cluster.v3.Cluster");
 export const EDS = typeUrl("envoy.config.endpoint.v3.ClusterLoadAssignment");
 export const ECDS = typeUrl("envoy.config.core.v3.TypedExtensionConfig");
 
-export const typed = (name: string, fields: object = {}) => ({ "@type": typeUrl(name), ...fields });
-
 /** With no fetch timeout, warming ends only when the resource comes, however slow the machine. */
 export const ADS = { ads: {}, resource_api_version: "V3", initial_fetch_timeout: "0s" };
-
-const loopback = (port: number) => ({ socket_address: { address: "127.0.0.1", port_value: port } });
 
 export function listener(name: string, port: number, filters: object[], routeName = "routes", settings: object = {}) {
   const manager = typed("envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager", {
@@ -40,22 +40,12 @@ export function cluster(name: string, fields: object = {}) {
   return { "@type": CDS, name, type: "EDS", eds_cluster_config: { eds_config: ADS }, ...fields };
 }
 
-function assignment(name: string, ports: number[]) {
-  const hosts = ports.map((port) => ({ endpoint: { address: loopback(port) } }));
-  return { cluster_name: name, endpoints: [{ lb_endpoints: hosts }] };
-}
-
 export function endpoints(name: string, ...ports: number[]) {
   return { "@type": EDS, ...assignment(name, ports) };
 }
 
 export function staticCluster(name: string, port: number, fields: object = {}) {
   return { "@type": CDS, name, type: "STATIC", load_assignment: assignment(name, [port]), ...fields };
-}
-
-export function protocolOptions(fields: object) {
-  const type = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
-  return { typed_extension_protocol_options: { [type]: typed(type, fields) } };
 }
 
 export function extension(name: string, config: object) {
