@@ -1,21 +1,25 @@
 import { buildControlPlane } from "../../test/interop/support/control-plane-build.ts";
 import { sendHttp1 } from "./client.ts";
+import type { Program } from "./program.ts";
 import type { Rig } from "./rig.ts";
 
 /** The server in test/go-control-plane, on the load's core. */
 export class ControlPlane {
   readonly xdsPort: number;
+  readonly program: Program;
   readonly #controlPort: number;
 
-  private constructor(addresses: { xds: string; control: string }) {
+  private constructor(program: Program) {
+    const addresses: { xds: string; control: string } = JSON.parse(program.stdout);
+    this.program = program;
     this.xdsPort = Number(addresses.xds.split(":")[1]);
     this.#controlPort = Number(addresses.control.split(":")[1]);
   }
 
-  static async start(rig: Rig): Promise<ControlPlane> {
-    const server = rig.start([buildControlPlane(), "-xds", "127.0.0.1:0", "-control", "127.0.0.1:0"], "load");
+  static async start(rig: Rig, xdsPort = 0): Promise<ControlPlane> {
+    const server = rig.start([buildControlPlane(), "-xds", `127.0.0.1:${xdsPort}`, "-control", "127.0.0.1:0"], "load");
     await server.until("it listened", () => server.stdout.endsWith("\n"));
-    return new ControlPlane(JSON.parse(server.stdout));
+    return new ControlPlane(server);
   }
 
   async replace(resources: object[]): Promise<void> {

@@ -9,7 +9,7 @@ const PAGE = join(ROOT, "docs/performance.md");
 const START = "<!-- figures: written by `npm run bench` -->";
 const END = "<!-- end of figures -->";
 
-function table([heading = [], ...body]: string[][]): string {
+export function table([heading = [], ...body]: string[][]): string {
   const line = (cells: string[]): string => `| ${cells.join(" | ")} |`;
   return [line(heading), `|${"---|".repeat(heading.length)}`, ...body.map(line)].join("\n");
 }

@@ -36,6 +36,10 @@ export function residentMebibytes(pid: number): number {
   return sum(withChildren(pid).map((id) => Number.parseInt(statusField(id, "VmRSS"), 10) || 0)) / 1024;
 }
 
+export function peakResidentMebibytes(pid: number): number {
+  return Number.parseInt(statusField(pid, "VmHWM"), 10) / 1024;
+}
+
 export interface Cores {
   proxy: string;
   load: string;
