@@ -1,7 +1,5 @@
-import { readFileSync } from "node:fs";
 import type { RuntimeOptions } from "../runtime/runtime.ts";
-import { type ConfigDocument, parseConfigText } from "../schema/config-file.ts";
-import { messageOf } from "../telemetry/logger.ts";
+import { type ConfigDocument, parseConfigText, readTextFile } from "../schema/config-file.ts";
 import { asksForIstioGrpc } from "../xds/istio-generator.ts";
 import { parseCertificateProviders } from "./bootstrap-certificates.ts";
 import { BootstrapField, isObject } from "./bootstrap-field.ts";
@@ -58,13 +56,7 @@ function documentOf(input: string | object | undefined, env: NodeJS.ProcessEnv):
 }
 
 function read(path: string): ConfigDocument {
-  let text: string;
-  try {
-    text = readFileSync(path, "utf8");
-  } catch (cause) {
-    throw new Error(`${path}: cannot be read: ${messageOf(cause)}`, { cause });
-  }
-  return parseConfigText(text, path);
+  return parseConfigText(readTextFile(path), path);
 }
 
 function translateGrpc(document: ConfigDocument): ClientBootstrap {

@@ -15,7 +15,7 @@ export const regexSupport: SupportTable = {
   "envoy.type.matcher.v3.RegexMatcher": { implemented: ["google_re2", "regex"] },
   "envoy.type.matcher.v3.RegexMatcher.GoogleRE2": {
     implemented: [],
-    inert: { max_program_size: "the size of a regular expression's program is not limited" },
+    inert: { max_program_size: "one fixed limit applies to every regular expression" },
   },
 };
 
@@ -52,6 +52,10 @@ interface Re2Module {
 
 /** The most that one pattern's cache of automaton states may hold. re2js allows 8 MB. */
 const STATE_CACHE_BYTES = 128 * 1024;
+
+/** What Istio allows. Matching costs up to this many steps for each byte of text. */
+const MAX_PROGRAM_SIZE = 32_768;
+const MAX_PATTERN_LENGTH = 64 * 1024;
 
 const require = createRequire(import.meta.url);
 
@@ -195,6 +199,9 @@ export function compileSearch(pattern: string, at: FieldPath): (text: string) =>
 }
 
 function compileProgram(pattern: string, at: FieldPath): RE2JS {
+  if (pattern.length > MAX_PATTERN_LENGTH) {
+    throw at.error(`the regular expression is longer than ${MAX_PATTERN_LENGTH} bytes`);
+  }
   let normal: string;
   try {
     normal = validated(pattern);
@@ -208,6 +215,10 @@ function compileProgram(pattern: string, at: FieldPath): RE2JS {
   } catch (error) {
     const reason = error instanceof re2js.RE2JSSyntaxException ? error.getDescription() : "too large";
     throw at.unsupported(`this regular expression (${reason})`);
+  }
+  const size = program.programSize();
+  if (size > MAX_PROGRAM_SIZE) {
+    throw at.error(`the regular expression's program size of ${size} is over the limit of ${MAX_PROGRAM_SIZE}`);
   }
   const { dfa } = program.re2();
   dfa.stateBudget = STATE_CACHE_BYTES;

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readDataBytes } from "../schema/bounded-file.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
 import type { SupportTable } from "../schema/support.ts";
@@ -13,7 +13,7 @@ export const dataSourceSupport: SupportTable = {
 export function readDataSource(proto: Message<"envoy.config.core.v3.DataSource">, at: FieldPath): Buffer {
   if (proto.filename !== undefined) {
     try {
-      return readFileSync(proto.filename);
+      return readDataBytes(proto.filename);
     } catch (error) {
       throw at.field("filename").error(`cannot be read: ${messageOf(error)}`);
     }

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { readFile } from "node:fs/promises";
+import { readConfigBytes, readConfigBytesSync } from "./bounded-file.ts";
 import { ConfigError, type PathSegment } from "./config-error.ts";
 import { YamlSource } from "./yaml-source.ts";
 
@@ -13,18 +13,34 @@ export type ConfigDocument = Readonly<{
 }>;
 
 export async function readConfigFile(path: string): Promise<ConfigDocument> {
+  const bytes = await readConfigBytes(path).catch((cause: unknown) => {
+    throw unreadable(path, cause);
+  });
+  return parseConfigText(decodeText(bytes, path), path);
+}
+
+/** The text of a file in UTF-8 or UTF-16, with no byte order mark and with plain line ends. */
+export function readTextFile(path: string): string {
   let bytes: Buffer;
   try {
-    bytes = await readFile(path);
+    bytes = readConfigBytesSync(path);
   } catch (cause) {
-    throw new Error(`${path}: cannot be read: ${(cause as Error).message}`, { cause });
+    throw unreadable(path, cause);
   }
-  return parseConfigText(decodeText(bytes, path), path);
+  return plainText(decodeText(bytes, path));
+}
+
+function unreadable(path: string, cause: unknown): Error {
+  return new Error(`${path}: cannot be read: ${(cause as Error).message}`, { cause });
+}
+
+function plainText(text: string): string {
+  return text.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
 }
 
 /** Parses YAML or JSON. The label stands for the file in errors. */
 export function parseConfigText(rawText: string, label: string): ConfigDocument {
-  const text = rawText.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
+  const text = plainText(rawText);
   const strictJson = parseStrictJson(text);
   const isJson = strictJson !== undefined || /\.json$/i.test(label);
   // The YAML parser is many times slower, so JSON meets it only when a line must be found.
@@ -36,7 +52,7 @@ export function parseConfigText(rawText: string, label: string): ConfigDocument 
       try {
         source ??= new YamlSource(text, label, isJson);
       } catch {
-        // JSON can be nested more deeply than the YAML parser follows.
+        // JSON can be larger, or nested more deeply, than the YAML parser follows.
         return new Error(`${label}: ${error.message}`, { cause: error });
       }
       return new Error(`${label}:${source.lineOf([...prefix, ...error.path])}: ${error.message}`, { cause: error });

@@ -1,13 +1,19 @@
 import { createRequire } from "node:module";
 import type * as Yaml from "yaml";
+import { MIB } from "./bounded-file.ts";
 import type { PathSegment } from "./config-error.ts";
 import { camelCase } from "./descriptor.ts";
 import { typeNameOf } from "./message.ts";
 import { isTypedStruct } from "./well-known.ts";
 
+/** The parser takes about a hundred times the text's size in memory. */
+const MAX_TEXT_LENGTH = 16 * MIB;
 const MAX_NESTING = 300;
+const TOO_DEEP = `nested more than ${MAX_NESTING} levels deep`;
 /** Aliases of aliases multiply, so a few lines can stand for more values than memory holds. */
 const MAX_ALIASED_VALUES = 2_000_000;
+/** Long text counts as several values, as each use of it is a copy once it is encoded. */
+const CHARACTERS_PER_VALUE = 32;
 
 /** What pasted text often brings along. The parser's own message would not name it. */
 const HINTS: readonly (readonly [sign: RegExp, hint: string])[] = [
@@ -39,18 +45,21 @@ export class YamlSource {
 
   /** Throws an error that starts with the label and line if the text is not well formed. */
   constructor(text: string, label: string, isJson: boolean) {
+    if (text.length > MAX_TEXT_LENGTH) {
+      throw new Error(`${label}: is larger than ${MAX_TEXT_LENGTH / MIB} MiB, which only strict JSON may be`);
+    }
     this.#label = label;
     this.#isJson = isJson;
-    const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
-    const documents = this.#yaml.parseAllDocuments(text, options);
-    const error = "empty" in documents ? documents.errors[0] : documents.flatMap(({ errors }) => errors)[0];
+    const options = { schema: "failsafe", uniqueKeys: false };
+    const documents = [...new this.#yaml.Composer(options).compose(this.#tokensOf(text), true, text.length)];
+    const [error] = documents.flatMap(({ errors }) => errors);
     if (error) {
       const line = text.split("\n")[this.#lineAt(error.pos[0]) - 1] ?? "";
       const hint = HINTS.find(([sign]) => sign.test(line))?.[1];
       throw this.#error(error.pos[0], hint ?? withoutQuotedText(error));
     }
     const [first, second] = documents
-      .map(({ contents }) => this.#convert(contents, 0, 0))
+      .map(({ contents }) => this.#convert(contents, 0))
       .filter(({ value }) => value !== null);
     if (second) throw this.#error(second.offset, "a second YAML document is not allowed");
     this.#root = first ?? { offset: 0, value: null, size: 1 };
@@ -71,20 +80,32 @@ export class YamlSource {
     return this.#lineAt(node.offset);
   }
 
-  #convert(node: Yaml.ParsedNode | null, parentOffset: number, depth: number): Located {
+  /** Stops at deep nesting as it is met, before it has cost memory or stack. */
+  *#tokensOf(text: string): Generator<Yaml.CST.Token> {
+    const parser = new this.#yaml.Parser(this.#lines.addNewLine);
+    this.#lines.addNewLine(0);
+    for (const lexeme of new this.#yaml.Lexer().lex(text)) {
+      yield* parser.next(lexeme);
+      // The stack also holds the document and the value being read.
+      if (parser.stack.length > MAX_NESTING + 2) throw this.#error(parser.offset, TOO_DEEP);
+    }
+    yield* parser.end();
+  }
+
+  #convert(node: Yaml.ParsedNode | null, parentOffset: number): Located {
     if (!node) return { offset: parentOffset, value: null, size: 1 };
     const offset = node.range[0];
-    if (depth > MAX_NESTING) throw this.#error(offset, "nested too deeply");
     if (this.#yaml.isAlias(node)) return this.#alias(node.source, offset);
     let located: Located;
     if (this.#yaml.isMap(node)) {
-      located = this.#map(node, depth);
+      located = this.#map(node);
     } else if (this.#yaml.isSeq(node)) {
-      const items = node.items.map((item) => this.#convert(item, offset, depth + 1));
+      const items = node.items.map((item) => this.#convert(item, offset));
       located = { offset, value: items.map(({ value }) => value), size: sizeOf(items), items };
     } else {
       const isText = node.type !== "PLAIN" || node.tag === "!" || node.tag === "tag:yaml.org,2002:str";
-      located = { offset, value: isText ? node.source : plainScalar(node.source, this.#isJson), size: 1 };
+      const value = isText ? node.source : plainScalar(node.source, this.#isJson);
+      located = { offset, value, size: 1 + weightOf(node.source) };
     }
     if (node.anchor) this.#anchors.set(node.anchor, located);
     return located;
@@ -98,14 +119,14 @@ export class YamlSource {
     return { ...target, offset };
   }
 
-  #map(node: Yaml.YAMLMap.Parsed, depth: number): Located {
+  #map(node: Yaml.YAMLMap.Parsed): Located {
     const members = new Map<string, Located>();
     const merged: Located[] = [];
     for (const { key, value } of node.items) {
-      const { offset, value: keyValue } = this.#convert(key, node.range[0], depth + 1);
+      const { offset, value: keyValue } = this.#convert(key, node.range[0]);
       const name = this.#yaml.isScalar(key) ? key.source : keyValue;
       if (typeof name !== "string") throw this.#error(offset, "a key must be a string");
-      const member = { ...this.#convert(value, offset, depth + 1), offset };
+      const member = { ...this.#convert(value, offset), offset };
       // Envoy's way to give anchors a home outside the config proper.
       if (key.tag === "!ignore") continue;
       if (name === "<<" && this.#yaml.isScalar(key) && key.type === "PLAIN") merged.push(...(member.items ?? [member]));
@@ -117,7 +138,9 @@ export class YamlSource {
       for (const [name, member] of source.members) if (!members.has(name)) members.set(name, member);
     }
     const value = Object.fromEntries(Array.from(members, ([name, member]) => [name, member.value]));
-    return { offset: node.range[0], value, size: sizeOf(members.values()), members };
+    let size = sizeOf(members.values());
+    for (const name of members.keys()) size += weightOf(name);
+    return { offset: node.range[0], value, size, members };
   }
 
   #error(offset: number, problem: string): Error {
@@ -132,6 +155,10 @@ export class YamlSource {
 /** Some of the parser's messages quote the text, which may be secret. */
 function withoutQuotedText({ code, message }: Yaml.YAMLError): string {
   return code === "TAG_RESOLVE_FAILED" ? 'bad tag; quote a value that starts with "!"' : message.replace(/: .*$/s, "");
+}
+
+function weightOf(text: string): number {
+  return Math.floor(text.length / CHARACTERS_PER_VALUE);
 }
 
 function sizeOf(children: Iterable<Located>): number {

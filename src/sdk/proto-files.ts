@@ -1,5 +1,6 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
+import { readTextFile } from "../schema/config-file.ts";
 import type { ProtoText } from "../schema/plug-in-types.ts";
 
 const IMPORT = /^[ \t]*import\s+(?:public\s+)?["']([^"']+)["']/gm;
@@ -10,7 +11,7 @@ export function readProtoFiles(file: string, seen = new Set<string>()): ProtoTex
   const path = resolve(file);
   if (seen.has(path)) return [];
   seen.add(path);
-  const text = readFileSync(path, "utf8");
+  const text = readTextFile(path);
   const imported = Array.from(text.matchAll(IMPORT), ([, name = ""]) => name)
     .filter((name) => !IN_THE_SCHEMA.test(name))
     .flatMap((name) => readProtoFiles(findImport(name, path), seen));

@@ -1,5 +1,5 @@
-import { readFile } from "node:fs/promises";
 import { extname } from "node:path";
+import { readConfigBytes } from "../schema/bounded-file.ts";
 import { ConfigError, type PathSegment } from "../schema/config-error.ts";
 import { readConfigFile } from "../schema/config-file.ts";
 import { FieldPath } from "../schema/field-path.ts";
@@ -74,7 +74,7 @@ function takeResources(value: NonNullable<unknown>): { envelope: unknown; items:
 async function readBinary(path: string, schema: Schema): Promise<ResponseFile> {
   const explain = (error: unknown): string => `${path}: ${messageOf(error)}`;
   try {
-    const { version_info = "", resources = [] } = schema.decode(RESPONSE, await readFile(path));
+    const { version_info = "", resources = [] } = schema.decode(RESPONSE, await readConfigBytes(path));
     return { version: version_info, resources, explain };
   } catch (cause) {
     throw new Error(explain(cause), { cause });

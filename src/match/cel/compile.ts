@@ -23,6 +23,9 @@ const { BOOL, BYTES, DYN, STRING } = CelScalar;
 
 /** Keeps evaluation well within the stack. */
 const MAX_DEPTH = 200;
+const TOO_DEEP = `is nested more than ${MAX_DEPTH} deep`;
+/** The limit of CEL's own parsers. */
+const MAX_TEXT_LENGTH = 100_000;
 
 /** Operators that the library evaluates itself, and does not list among its functions. */
 const SPECIAL_FORMS: readonly string[] = ["_&&_", "_||_", "_?_:_", "_[_]"];
@@ -57,9 +60,13 @@ export function compileCel(source: string | Uint8Array, at: FieldPath, options: 
 }
 
 function read(source: string | Uint8Array, at: FieldPath): Expr {
+  if (typeof source === "string" && source.length > MAX_TEXT_LENGTH) {
+    throw at.error(`is longer than ${MAX_TEXT_LENGTH} characters`);
+  }
   try {
     return typeof source === "string" ? parse(source).expr : fromBinary(ExprSchema, source);
   } catch (error) {
+    if (error instanceof RangeError && typeof source === "string") throw at.error(TOO_DEEP);
     // The library's message may quote the expression.
     const place = /\d+:\d+/.exec(String(error));
     throw at.error(`is not a valid CEL expression${place ? ` (at ${place[0]})` : ""}`);
@@ -104,7 +111,7 @@ class Needs {
 
   /** `field` is what the parent node selects from this one. */
   visit(expr: Expr | undefined, field?: string): void {
-    if (++this.depth > MAX_DEPTH) throw this.at.error(`is nested more than ${MAX_DEPTH} deep`);
+    if (++this.depth > MAX_DEPTH) throw this.at.error(TOO_DEEP);
     const node = expr?.exprKind;
     switch (node?.case) {
       case "constExpr":
