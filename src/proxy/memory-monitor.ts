@@ -7,7 +7,7 @@ import { memoryShare, oldHeapLimitBytes } from "./memory-limit.ts";
 
 const INTERVAL_MS = 100;
 const REFUSE_REQUESTS_AT = 0.8;
-const REFUSE_CONNECTIONS_AT = 0.95;
+const CRITICAL_AT = 0.9;
 const BUFFER_SHARE = 0.25;
 /** For what Node.js uses and V8 does not report. */
 const OVERHEAD_BYTES = 32 * 1024 * 1024;
@@ -21,7 +21,7 @@ export interface MemoryOptions {
 }
 
 type Collector = (options?: { type: "minor" }) => void;
-type Verdict = Readonly<{ requests: boolean; connections: boolean }>;
+type Verdict = Readonly<{ requests: boolean; connections: boolean; critical: boolean }>;
 
 /**
  * Sheds load while this process is near a limit. It measures the heap and the buffers outside it. The resident size
@@ -61,10 +61,10 @@ export class MemoryMonitor {
     let verdict = this.judge();
     if (verdict.requests || verdict.connections) {
       // Garbage is no reason to refuse anyone, and a process that refuses everyone is too idle to collect it.
-      if (clock.monotonic() >= this.nextCollectionAt) {
-        this.collectGarbage();
-        verdict = this.judge();
-      } else if (!overload.refusesRequests && !verdict.connections) return;
+      const urgent = verdict.critical && !overload.cutsBodies;
+      if (!urgent && clock.monotonic() < this.nextCollectionAt) return;
+      this.collectGarbage();
+      verdict = this.judge();
     }
     this.adopt(verdict);
   }
@@ -76,21 +76,22 @@ export class MemoryMonitor {
     const { requestsBytes = Infinity, connectionsBytes = Infinity } = this.configured ?? {};
     return {
       requests: pressure >= REFUSE_REQUESTS_AT || usedBytes >= requestsBytes / this.workers,
-      connections: pressure >= REFUSE_CONNECTIONS_AT || usedBytes >= connectionsBytes / this.workers,
+      connections: pressure >= CRITICAL_AT || usedBytes >= connectionsBytes / this.workers,
+      critical: pressure >= CRITICAL_AT,
     };
   }
 
-  private adopt({ requests, connections }: Verdict): void {
+  private adopt({ requests, connections, critical }: Verdict): void {
     const { overload, log } = this.services;
     const wasShedding = overload.refusesRequests || overload.refusesConnections;
     overload.refusesRequests = requests;
     overload.refusesConnections = connections;
+    overload.cutsBodies = critical;
     if (wasShedding === (requests || connections)) return;
     if (wasShedding) log.info("memory is back under its limit: taking new work again");
     else log.warn("memory is near its limit: refusing new work");
   }
 
-  /** Takes at most a tenth of the process's time. */
   private collectGarbage(): void {
     const { clock } = this.services;
     const startedAt = clock.monotonic();

@@ -7,6 +7,7 @@ import type { AttemptOutcome } from "../registry/filter.ts";
 import type { RoutePriority } from "../resources/circuit-breakers.ts";
 import type { ForwardPolicy } from "../resources/forward-policy.ts";
 import type { Destination, ForwardAction } from "../resources/route.ts";
+import { OVERLOADED } from "../telemetry/overload-state.ts";
 import type { ClusterStats } from "../telemetry/stats/cluster-stats.ts";
 import { POOL_OVERFLOW } from "../upstream/circuit-breaker.ts";
 import { NO_HOST, resetReply, streamExpiredReply, timeoutReply } from "./failure-replies.ts";
@@ -136,7 +137,8 @@ export class Forwarding implements AttemptListener {
 
   onResponseData(chunk: Buffer, end: boolean): void {
     if (end) this.onResponseComplete();
-    this.response?.onData(chunk, end);
+    if (!end && this.host.mustCutBody) this.host.reply(OVERLOADED);
+    else this.response?.onData(chunk, end);
   }
 
   onResponseTrailers(trailers: HeaderMap): void {

@@ -45,6 +45,8 @@ export interface RouterHost {
   readonly routerConfig: RouterConfig | undefined;
   readonly attemptChain: AttemptChain | undefined;
   readonly bufferLimit: number;
+  /** Memory is too short for more of a body to be taken. */
+  readonly mustCutBody: boolean;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
   startCall(request: ClusterRequest): PendingCall;

@@ -1,7 +1,7 @@
 import { LOCAL_RESET, type MessageSink, type Requester, type Responder } from "../http/exchange.ts";
 import { type RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
-import { LocalReply } from "../http/local-reply.ts";
+import type { LocalReply } from "../http/local-reply.ts";
 import { type ConnectionInfo, type Protocol, StreamInfo } from "../http/stream-info.ts";
 import { Valve } from "../http/valve.ts";
 import type { ClusterRequest, PendingCall } from "../registry/cluster-call.ts";
@@ -17,6 +17,7 @@ import { editResponse } from "../router/route-edits.ts";
 import { Router } from "../router/router.ts";
 import type { AttemptChain, ClusterLookup, RouterHost } from "../router/router-host.ts";
 import { messageOf } from "../telemetry/logger.ts";
+import { OVERLOADED } from "../telemetry/overload-state.ts";
 import type { Services } from "../telemetry/services.ts";
 import type { HttpStats } from "../telemetry/stats/downstream-stats.ts";
 import type { RequestTrace } from "../telemetry/tracing/request-trace.ts";
@@ -28,11 +29,6 @@ import { ResponseWriter } from "./response-writer.ts";
 import type { StreamContext } from "./stream-context.ts";
 import { StreamTimers } from "./stream-timers.ts";
 import { allowsUpgrade, upgradeRefusal, upgradeTypeOf } from "./upgrades.ts";
-
-const OVERLOADED = new LocalReply(503, "overloaded: the proxy is near its memory limit", {
-  details: "overload",
-  flag: "OM",
-});
 
 /** One request, from the front door through the request filters to the router, and its response on the way back. */
 export class RequestStream implements Responder, ChainHost, RouterHost {
@@ -91,6 +87,10 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     return this.snapshot.listener.bufferLimit;
   }
 
+  get mustCutBody(): boolean {
+    return this.services.overload.cutsBodies && !this.snapshot.listener.bypassesOverloadManager;
+  }
+
   get hookTimeoutMs(): number {
     const action = this.selection?.route.action;
     return action?.kind === "forward" ? action.policy.timeoutMs : 0;
@@ -128,7 +128,8 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.timers.noteActivity();
     if (end) this.noteRequestEnd();
     try {
-      this.requestSink.onData(chunk, end);
+      if (!end && this.mustCutBody) this.reply(OVERLOADED);
+      else this.requestSink.onData(chunk, end);
     } catch (error) {
       this.fail(error);
     }
