@@ -1,6 +1,7 @@
 import type { Requester, Reset, Responder } from "../http/exchange.ts";
 import { type RequestHead, ResponseHead } from "../http/head.ts";
 import type { HeaderMap } from "../http/header-map.ts";
+import { NOT_FIELD_TEXT } from "../http1/syntax.ts";
 import { ErrorCode } from "../http2/frames.ts";
 import type { HeaderBlock } from "../http2/header-block.ts";
 import type { Stream, StreamEnd, StreamListener } from "../http2/stream.ts";
@@ -139,7 +140,10 @@ export class Http2Exchange implements Responder, StreamListener {
 function encodeRequest(head: RequestHead, method: string, upgrade: string | undefined): string[] | undefined {
   const fields = [":method", method, ":authority", head.authority];
   if (method !== "CONNECT" || upgrade !== undefined) fields.push(":scheme", head.scheme, ":path", head.path);
+  // A filter may have written any of these, and the next hop may put them in an HTTP/1.1 head.
+  for (let at = 1; at < fields.length; at += 2) if (NOT_FIELD_TEXT.test(fields[at] as string)) return undefined;
   if (upgrade === undefined) return encodeFields(head.headers, fields);
+  if (NOT_FIELD_TEXT.test(upgrade)) return undefined;
   fields.push(":protocol", upgrade);
   const headers = head.headers.clone();
   if (headers.get("content-length") === "0") headers.delete("content-length");

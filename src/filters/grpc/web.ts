@@ -2,6 +2,7 @@ import { encodeGrpcMessage, grpcStatusOf } from "../../http/grpc.ts";
 import type { RequestHead, ResponseHead } from "../../http/head.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { LocalReply } from "../../http/local-reply.ts";
+import { NOT_FIELD_TEXT, TOKEN } from "../../http1/syntax.ts";
 import { defineFilter, type FilterHooks } from "../../registry/filter.ts";
 import { isGrpcResponse, PREFIX_BYTES } from "./frames.ts";
 import { WebTextDecoder, WebTextEncoder } from "./web-text.ts";
@@ -23,9 +24,13 @@ function carriesFrames(head: ResponseHead): boolean {
   return head.status === 200 && isBinary(head.headers.get("content-type")?.split(";")[0]?.trim().toLowerCase());
 }
 
+/** Throws on a trailer that could break out of its line, which no codec can see once it is in the body. */
 function trailersFrame(trailers: HeaderMap): Buffer {
   let text = "";
-  for (const [name, value] of trailers) text += `${name}:${value}\r\n`;
+  for (const [name, value] of trailers) {
+    if (!TOKEN.test(name) || NOT_FIELD_TEXT.test(value)) throw new Error("invalid trailer");
+    text += `${name}:${value}\r\n`;
+  }
   const frame = Buffer.allocUnsafe(PREFIX_BYTES + text.length);
   frame.writeUInt8(TRAILERS_FLAG);
   frame.writeUInt32BE(text.length, 1);
