@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // The part of src/registry/filter.ts that is promised to filter authors. The objects behind it are the engine's own.
 import type {
   Address,

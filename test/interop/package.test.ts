@@ -1,4 +1,5 @@
-import { copyFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { AdsServer } from "../../src/control-plane/ads-server.ts";
@@ -14,23 +15,26 @@ import {
   routeTable,
   staticBootstrap,
 } from "../support/config.ts";
+import { eventually } from "../support/eventually.ts";
 import { closedPort, send } from "../support/http.ts";
 import { Child } from "./support/child.ts";
-import { eventually } from "./support/eventually.ts";
-import { installPackage } from "./support/installed-package.ts";
+import { installPackage, npmInstall } from "./support/installed-package.ts";
 import { node24 } from "./support/node24.ts";
 import { ROOT } from "./support/paths.ts";
 
+const folder = realpathSync(mkdtempSync(join(tmpdir(), "nuncio-package-")));
+let projects;
 let project;
-beforeAll(() => {
-  project = installPackage();
+beforeAll(async () => {
+  projects = await installPackage(folder);
+  project = projects.tarball;
   copyFileSync(join(ROOT, "test/interop/support/embedding-program.cjs"), join(project, "program.cjs"));
 });
-afterAll(() => rmSync(project, { recursive: true }));
+afterAll(() => rmSync(folder, { recursive: true }));
 
-function write(name, text) {
-  writeFileSync(join(project, name), text);
-  return join(project, name);
+function write(name, text, where = project) {
+  writeFileSync(join(where, name), text);
+  return join(where, name);
 }
 
 async function run(command, ...args) {
@@ -130,11 +134,16 @@ test("the command fails when a filter module waits for ever", async () => {
 test("the main export loads neither the engine nor any library", async () => {
   const script = write("light.cjs", 'require("nuncio"); console.log(JSON.stringify(Object.keys(require.cache)));');
   const loaded = JSON.parse((await run(process.execPath, script)).stdout);
-  expect(loaded.filter((file) => !file.startsWith(project))).toEqual([]);
+  expect(loaded.filter((file) => file !== script && !file.startsWith(join(project, "node_modules/nuncio/")))).toEqual(
+    [],
+  );
   expect(loaded.length).toBeLessThan(7);
 });
 
-test.each(["node16", "nodenext"])("the types hold under %s, from .cts and .mts", async (module) => {
+test.each([
+  ["tarball", "node16"],
+  ["git", "nodenext"],
+])("the types from the %s install hold under %s, from .cts and .mts", async (source, module) => {
   const use = (otherForm) => `
     import { defineFilter, startProxy } from "nuncio";
     import { register } from "nuncio/grpc";
@@ -150,9 +159,80 @@ test.each(["node16", "nodenext"])("the types hold under %s, from .cts and .mts",
       // @ts-expect-error: the engine is not public
       proxy.view;
     }`;
-  write("a.cts", use("./b.mjs"));
-  write("b.mts", use("./a.cjs"));
-  const compilerOptions = { module, target: "es2022", strict: true, noEmit: true, types: ["node"] };
-  const config = write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["a.cts", "b.mts"] }));
+  write("a.cts", use("./b.mjs"), projects[source]);
+  write("b.mts", use("./a.cjs"), projects[source]);
+  const compilerOptions = { module, target: "es2022", strict: true, noEmit: true };
+  const config = write(
+    "tsconfig.json",
+    JSON.stringify({ compilerOptions, files: ["a.cts", "b.mts"] }),
+    projects[source],
+  );
   expect(await run(join(ROOT, "node_modules/.bin/tsc"), "-p", config)).toEqual({ code: 0, stdout: "", stderr: "" });
+});
+
+test("the types of the main export bring Node's with them", async () => {
+  write("alone.mts", 'export { defineFilter } from "nuncio";');
+  const compilerOptions = { module: "nodenext", strict: true, noEmit: true, types: [] };
+  const config = write("tsconfig.alone.json", JSON.stringify({ compilerOptions, files: ["alone.mts"] }));
+  expect(await run(join(ROOT, "node_modules/.bin/tsc"), "-p", config)).toEqual({ code: 0, stdout: "", stderr: "" });
+});
+
+describe.each(["tarball", "git"])("the %s install", (source) => {
+  const bin = (...args) =>
+    new Child(join(projects[source], "node_modules/.bin/nuncio"), args, { cwd: projects[source] });
+
+  test("holds the product and nothing else", () => {
+    const installed = join(projects[source], "node_modules/nuncio");
+    const top = ["LICENSE", "NOTICE", "README.md", "dist", "docs", "examples", "package.json", "proto"];
+    expect(readdirSync(installed).sort()).toEqual(top);
+    const built = readdirSync(join(installed, "dist"), { recursive: true }).filter((file) => file.includes("."));
+    expect(built.filter((file) => !/(\.js|\.d\.ts|\.html|\.css|^package\.json)$/.test(file))).toEqual([]);
+  });
+
+  test("has a bin that proxies a request", async () => {
+    const backend = await startUpstream("HTTP/1.1", ({ response }) => response.end("from the backend"));
+    const port = await closedPort();
+    const bootstrap = staticBootstrap([listener({ port, routes })], [cluster("backend", [backend.port])]);
+    const child = bin("--config-yaml", JSON.stringify(bootstrap));
+    await eventually(() => expect(child.stderr).toContain('"msg":"ready"'));
+    expect((await send(port)).body).toBe("from the backend");
+    expect(await child.stop("SIGINT")).toBe(0);
+  });
+
+  test("loads every export, with the same names by import and require", async () => {
+    const { exports } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+    const names = Object.keys(exports)
+      .filter((key) => exports[key].types)
+      .map((key) => join("nuncio", key));
+    const script = write(
+      "exports.cjs",
+      `for (const name of process.argv.slice(2)) import(name).then((imported) => {
+        const keys = Object.keys(require(name));
+        if (keys.length > 0 && keys.every((key) => key in imported)) console.log(name);
+      });`,
+      projects[source],
+    );
+    const { stdout, stderr } = await run(process.execPath, script, ...names);
+    expect(stdout.trim().split("\n").sort(), stderr).toEqual(names.sort());
+  });
+
+  test("runs the demo", async () => {
+    const child = bin("demo");
+    await eventually(() => expect(child.stdout).toContain("Ctrl-C"));
+    const [, port] = /proxy +http:\/\/127\.0\.0\.1:(\d+)/.exec(child.stdout);
+    expect((await send(Number(port))).body).toMatch(/^Hello from (blue|green)/);
+    expect(await child.stop("SIGINT")).toBe(0);
+  });
+});
+
+test("the example filters load from the install, once zod is beside it", async () => {
+  const examples = join(project, "node_modules/nuncio/examples/filters");
+  const filters = readdirSync(examples)
+    .filter((file) => /(?<!\.d)\.ts$/.test(file))
+    .flatMap((file) => ["--filter", join(examples, file)]);
+  const validate = () =>
+    run(join(project, "node_modules/.bin/nuncio"), "--mode", "validate", "--config-yaml", "{}", ...filters);
+  expect(await validate()).toMatchObject({ code: 1, stderr: expect.stringContaining("Cannot find package 'zod'") });
+  await npmInstall(project, "zod@4");
+  expect(await validate()).toMatchObject({ code: 0, stderr: "" });
 });
