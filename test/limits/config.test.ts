@@ -21,6 +21,7 @@ import {
   router,
   routeTable,
   send,
+  startTestProxy,
   until,
 } from "../support/proxy.ts";
 
@@ -143,6 +144,22 @@ it("leaves a resource out of the saved state if its Any messages are too deep to
     return withoutPause(holdsSecret(schema, ANY, value));
   };
   expect([withheld(100), withheld(101)]).toEqual([false, true]);
+});
+
+it("drops a control plane's stream when a message is over the limit", async () => {
+  const web = (body) => {
+    const direct_response = { status: 200, body: { inline_string: body } };
+    return resource.listener(listener({ routes: routeTable("a", [{ match: { prefix: "/" }, direct_response }]) }));
+  };
+  const server = await startServer([web("good")]);
+  const bootstrap = adsBootstrap(server.port);
+  bootstrap.dynamic_resources.ads_config.grpc_services[0].envoy_grpc.max_receive_message_length = 2000;
+  const proxy = await startTestProxy(bootstrap);
+  server.set([web("a".repeat(2000))]);
+  await until(() => proxy.logs.some((line) => line.includes("larger than max")));
+  expect((await proxy.send()).body).toBe("good");
+  server.set([web("next")]);
+  await until(async () => (await proxy.send()).body === "next");
 });
 
 it("rejects a control plane's oversized and deep config, and goes on serving", async () => {

@@ -1,5 +1,5 @@
 import type { ConfigReader } from "../../runtime/config-reader.ts";
-import { ConfigError, type PathSegment } from "../../schema/config-error.ts";
+import { ConfigError, formatPath, type PathSegment } from "../../schema/config-error.ts";
 import type { Resource, ResourceType } from "../../xds/resource.ts";
 import { kindOf } from "../../xds/resource-parser.ts";
 import { type Draft, isDraft, keyIn, type Saved, textAt } from "./saved-config.ts";
@@ -7,7 +7,7 @@ import { type Draft, isDraft, keyIn, type Saved, textAt } from "./saved-config.t
 /** Each cut costs one more parse of the resource. */
 const MAX_CUTS = 500;
 
-type Cut = Readonly<{ path: string; problem: string }>;
+type Cut = Readonly<{ path: string; problem: string; field: string | undefined }>;
 
 /** Parses with the proxy's own parsers, and cuts out whatever they refuse until they accept the rest. */
 export class LenientReader {
@@ -24,21 +24,33 @@ export class LenientReader {
     for (let round = 0; ; round++) {
       try {
         const resource = await parser.parse(type, schema.fromJson(type.typeName, json), { version: saved.version });
-        for (const { path, problem } of cuts) this.leftOut.add(`${subject}: ${path}: ${problem}`);
+        for (const cut of cuts) this.leftOut.add(`${subject}: ${describe(cut)}`);
         return resource;
       } catch (error) {
         if (!(error instanceof ConfigError)) throw error;
         const path = round < MAX_CUTS ? cutAt(json, error.path) : undefined;
         if (path === undefined) {
-          this.leftOut.add(`${subject}, as a whole: ${error.problem}`);
+          const cause = cuts.find((cut) => cut.path === error.path[0]);
+          const reason = cause ? describe(cause) : [formatPath(error.path), error.problem].filter(Boolean).join(": ");
+          this.leftOut.add(`${subject}, as a whole: ${reason}`);
           return undefined;
         }
         // A part that cannot stand without what was cut from it goes for the first reason.
         const within = cuts.filter((cut) => cut.path.startsWith(`${path}.`) || cut.path.startsWith(`${path}[`));
-        cuts = [...cuts.filter((cut) => !within.includes(cut)), { path, problem: (within[0] ?? error).problem }];
+        const first = within[0] ?? {
+          problem: error.problem,
+          field: error.path.findLast((part) => typeof part === "string"),
+        };
+        cuts = [...cuts.filter((cut) => !within.includes(cut)), { ...first, path }];
       }
     }
   }
+}
+
+/** What is cut may be only an ancestor of the field at fault. */
+function describe({ path, problem, field }: Cut): string {
+  const named = field === undefined || path.slice(path.lastIndexOf(".") + 1).startsWith(field);
+  return `${path}: ${problem}${named ? "" : ` (at ${field})`}`;
 }
 
 /** Removes the deepest thing on the path that the JSON has. Its path names list items, as cuts move their indexes. */
