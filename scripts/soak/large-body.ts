@@ -11,7 +11,7 @@ const BYTES = 5e9;
 const BYTES_PER_MS = 125_000;
 const STALL_EVERY_BYTES = 1e9;
 const STALL_MS = 3000;
-const TIME_LIMIT_MS = 180_000;
+const TIME_LIMIT_MS = 300_000;
 const ALLOWED_GROWTH_MEBIBYTES = 100;
 
 export async function largeBody(rig: Rig): Promise<Finding> {

@@ -24,7 +24,7 @@ export class WatchedProxy {
   }
 
   static async start(rig: Rig, bootstrap: object): Promise<WatchedProxy> {
-    const nodeArgs = ["--no-warnings", "--require", PROBE];
+    const nodeArgs = ["--expose-gc", "--expose-internals", "--require", PROBE];
     return new WatchedProxy(
       await startXdsProxy(rig, "Nuncio", bootstrap, { flags: FLAGS, nodeArgs, unpinned: true, pollMs: 50 }),
     );
