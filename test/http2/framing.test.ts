@@ -56,7 +56,7 @@ test("damaged frames read the same whole and a byte at a time, and fail only as 
     frame(Frame.data, 9, 1, [1, 7, 0]),
     frame(Frame.ping, 0, 0, Buffer.alloc(8)),
   ]);
-  expect(readAll([valid])).toHaveLength(4);
+  expect(readAll([valid])).toHaveLength(6);
   const property = fc.property(fc.array(fc.tuple(fc.nat(valid.length - 1), fc.nat(255)), { maxLength: 3 }), (edits) => {
     const bytes = Buffer.from(valid);
     for (const [at, byte] of edits) bytes[at] = byte;
