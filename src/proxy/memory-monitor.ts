@@ -2,6 +2,7 @@ import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import type { Timer } from "../http/clock.ts";
 import type { HeapThresholds } from "../resources/overload-manager.ts";
+import { OVERLOADED } from "../telemetry/overload-state.ts";
 import type { Services } from "../telemetry/services.ts";
 import { memoryShare, oldHeapLimitBytes } from "./memory-limit.ts";
 
@@ -48,16 +49,24 @@ export class MemoryMonitor {
 
   start(): void {
     if (this.limitBytes < Infinity) this.services.buffers.limitBytes = BUFFER_SHARE * this.limitBytes;
-    if (this.limitBytes < Infinity || this.configured !== undefined) this.check();
+    else if (this.configured === undefined) return;
+    this.services.overload.onBurst = (): void => this.check();
+    this.tick();
   }
 
   stop(): void {
     this.timer?.cancel();
   }
 
+  private tick(): void {
+    const { clock, overload } = this.services;
+    this.timer = clock.after(INTERVAL_MS, () => this.tick());
+    if (overload.cutsBodies) for (const request of overload.largeRequests) request.reply(OVERLOADED);
+    this.check();
+  }
+
   private check(): void {
     const { clock, overload } = this.services;
-    this.timer = clock.after(INTERVAL_MS, () => this.check());
     let verdict = this.judge();
     if (verdict.requests || verdict.connections) {
       // Garbage is no reason to refuse anyone, and a process that refuses everyone is too idle to collect it.

@@ -137,7 +137,7 @@ export class Forwarding implements AttemptListener {
 
   onResponseData(chunk: Buffer, end: boolean): void {
     if (end) this.onResponseComplete();
-    if (!end && this.host.mustCutBody) this.host.reply(OVERLOADED);
+    if (!this.host.hasRoomFor(chunk, end)) this.host.reply(OVERLOADED);
     else this.response?.onData(chunk, end);
   }
 

@@ -45,10 +45,10 @@ export interface RouterHost {
   readonly routerConfig: RouterConfig | undefined;
   readonly attemptChain: AttemptChain | undefined;
   readonly bufferLimit: number;
-  /** Memory is too short for more of a body to be taken. */
-  readonly mustCutBody: boolean;
   readonly requestValve: Valve;
   readonly responseValve: Valve;
+  /** Counts a chunk of a body. False if memory is too short to go on. */
+  hasRoomFor(chunk: Buffer, end: boolean): boolean;
   startCall(request: ClusterRequest): PendingCall;
   inform(head: ResponseHead): void;
   /** Commits to an upstream's response, and gives the place to send it. */

@@ -30,6 +30,8 @@ import type { StreamContext } from "./stream-context.ts";
 import { StreamTimers } from "./stream-timers.ts";
 import { allowsUpgrade, upgradeRefusal, upgradeTypeOf } from "./upgrades.ts";
 
+const LARGE_BODY_BYTES = 256 * 1024;
+
 /** One request, from the front door through the request filters to the router, and its response on the way back. */
 export class RequestStream implements Responder, ChainHost, RouterHost {
   // Set by `onHead`, which a front door calls before anything else.
@@ -46,6 +48,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
   private chain: FilterChain | undefined = undefined;
   private trace: RequestTrace | undefined = undefined;
   private responseBegun = false;
+  private bodyBytes = 0;
   private leased = true;
   private finished = false;
 
@@ -87,10 +90,6 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     return this.snapshot.listener.bufferLimit;
   }
 
-  get mustCutBody(): boolean {
-    return this.services.overload.cutsBodies && !this.snapshot.listener.bypassesOverloadManager;
-  }
-
   get hookTimeoutMs(): number {
     const action = this.selection?.route.action;
     return action?.kind === "forward" ? action.policy.timeoutMs : 0;
@@ -128,7 +127,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     this.timers.noteActivity();
     if (end) this.noteRequestEnd();
     try {
-      if (!end && this.mustCutBody) this.reply(OVERLOADED);
+      if (!this.hasRoomFor(chunk, end)) this.reply(OVERLOADED);
       else this.requestSink.onData(chunk, end);
     } catch (error) {
       this.fail(error);
@@ -160,6 +159,17 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     if (!this.finished) this.stream?.flags.add("DC");
     if (!this.finished && this.stream?.record) this.stream.details = "downstream_remote_disconnect";
     this.finish();
+  }
+
+  hasRoomFor({ length }: Buffer, end: boolean): boolean {
+    const { overload } = this.services;
+    overload.noteBody(length);
+    if (end || this.finished || this.snapshot.listener.bypassesOverloadManager) return true;
+    if (this.bodyBytes <= LARGE_BODY_BYTES) {
+      this.bodyBytes += length;
+      if (this.bodyBytes > LARGE_BODY_BYTES) overload.largeRequests.add(this);
+    }
+    return !overload.cutsBodies;
   }
 
   rematch(): FilterPlan {
@@ -219,6 +229,7 @@ export class RequestStream implements Responder, ChainHost, RouterHost {
     if (this.finished) return;
     this.finished = true;
     if (this.stream !== undefined) this.stats.onRequestOver(this.stream);
+    if (this.bodyBytes > LARGE_BODY_BYTES) this.services.overload.largeRequests.delete(this);
     this.timers.cancel();
     this.writer.close();
     this.router.cancel();

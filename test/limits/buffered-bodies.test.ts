@@ -151,6 +151,20 @@ it("bounds what an HTTP/2 upstream sends to clients that do not read, and loses 
   await holds(0);
 });
 
+it("ends stalled uploads that fill its memory, and serves again", TIME_CAP, async () => {
+  const deaf = createHttp2Server({ settings: { initialWindowSize: 0 } });
+  deaf.on("stream", (stream) => stream.on("error", () => {}));
+  const { port, stat } = await spawnInFrontOf((await listening(deaf)).port, {
+    app: protocolOptions({ explicit_http_config: { http2_protocol_options: {} } }),
+  });
+  const uploads = Array.from({ length: 120 }, () => startUpload(port, 1));
+  await until(async () => (await stat("cluster.app.upstream_rq_active")) === uploads.length);
+  const body = Buffer.alloc(MIB);
+  for (const { outgoing } of uploads) outgoing.write(body);
+  await until(() => stat("http.web.downstream_rq_overload_close"));
+  await until(async () => (await hello(port)) === 200);
+});
+
 it("refuses a body that inflates too far", TIME_CAP, async () => {
   const backend = await startBackend();
   const filters = [decompressor("gzip"), decompressor("br"), buffering(64 * MIB), router()];
