@@ -60,7 +60,7 @@ export function proxyCommand(): Command {
       new Option("-l, --log-level <level>", "the least severe level to log").choices(LOG_LEVELS).default("info"),
     )
     .option("--concurrency <workers>", "the number of processes that serve traffic", parseConcurrency, 1)
-    .option("--max-memory-mb <MiB>", "shed load near this much memory (default: the container's limit)", parseMemory)
+    .option("--max-memory-mb <MiB>", "shed load near this much memory (default: 80% of the container's)", parseMemory)
     .addOption(
       new Option("--http1-codec <codec>", "Nuncio's own HTTP/1.1 codec, or node:http and undici").choices([
         "native",

@@ -1,6 +1,6 @@
 import { formatAddress } from "../http/address.ts";
 import type { DrainStrategy } from "../proxy/drain-group.ts";
-import { systemMemoryBytes } from "../proxy/memory-limit.ts";
+import { defaultMemoryLimit } from "../proxy/memory-limit.ts";
 import { startProxy } from "../proxy/start-proxy.ts";
 import type { MissingRouter } from "../registry/filter-registry.ts";
 import { validateBootstrap } from "../runtime/validate-bootstrap.ts";
@@ -53,7 +53,7 @@ async function serve(bootstrap: readonly ConfigDocument[], flags: ProxyFlags): P
     logLevel: flags.logLevel,
     filterModules: flags.filter,
     concurrency: flags.concurrency,
-    memoryLimitBytes: flags.maxMemoryMb === undefined ? systemMemoryBytes() : flags.maxMemoryMb * 1024 * 1024,
+    memoryLimitBytes: flags.maxMemoryMb === undefined ? defaultMemoryLimit() : flags.maxMemoryMb * 1024 * 1024,
     http1Codec: flags.http1Codec,
     missingRouter: flags.missingRouter,
     drainTimeMs: flags.drainTimeS && flags.drainTimeS * 1000,

@@ -38,7 +38,7 @@ const fixedHeap = (bytes, action, value) => ({
 it("sheds requests near the container's limit, still takes config, and recovers", TIME_CAP, async () => {
   const [port, exempt] = [await closedPort(), await closedPort()];
   const server = await startServer([resource.listener(web(port))]);
-  const preload = `process.constrainedMemory = () => ${1000 * MIB}; ${buffers(800)}`;
+  const preload = `process.constrainedMemory = () => ${1250 * MIB}; ${buffers(800)}`;
   const { child, admin, stat } = await spawnCapped(adsBootstrap(server.port), { preload });
   await answers(port, 200);
   child.kill("SIGUSR2");
