@@ -42,7 +42,7 @@ export const csrfFilter = defineFilter({
   support: {
     [POLICY]: {
       implemented: ["filter_enabled", "additional_origins"],
-      inert: { shadow_enabled: "statistics are not implemented" },
+      inert: { shadow_enabled: "Nuncio does not keep these stats" },
     },
   },
   config: { type: POLICY, parse: parsePolicy },

@@ -80,7 +80,7 @@ export const headerToMetadataFilter = defineFilter({
   support: {
     [CONFIG]: {
       implemented: ["request_rules", "response_rules"],
-      inert: { stat_prefix: "statistics are not implemented" },
+      inert: { stat_prefix: "Nuncio does not keep these stats" },
     },
     [RULE]: { implemented: ["header", "cookie", "on_header_present", "on_header_missing", "remove"] },
     [PAIR]: { implemented: ["metadata_namespace", "key", "value", "regex_value_rewrite", "type", "encode"] },

@@ -19,8 +19,8 @@ export const routerFilter: FilterDefinition = defineFilter({
         "respect_expected_rq_timeout",
       ],
       inert: {
-        dynamic_stats: "statistics are not implemented",
-        suppress_grpc_request_failure_code_stats: "statistics are not implemented",
+        dynamic_stats: "Nuncio does not keep these stats",
+        suppress_grpc_request_failure_code_stats: "Nuncio does not keep these stats",
         start_child_span: "spawn_upstream_span alone decides whether attempts have spans",
         upstream_log_options: LOGGED_AT_END,
       },

@@ -19,7 +19,7 @@ const POLICY_FIELDS = {
     "allow_private_network_access",
     "forward_not_matching_preflights",
   ],
-  inert: { shadow_enabled: "statistics are not implemented" },
+  inert: { shadow_enabled: "Nuncio does not keep these stats" },
 } as const;
 
 export const corsPolicySupport: SupportTable = {

@@ -20,7 +20,7 @@ export const networkRbacSupport: readonly SupportTable[] = [
         "enforcement_type",
         "delay_deny",
       ],
-      inert: { stat_prefix: "there are no stats" },
+      inert: { stat_prefix: "Nuncio does not keep these stats" },
     },
   },
 ];

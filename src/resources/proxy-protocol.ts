@@ -28,7 +28,7 @@ export const proxyProtocolSupport: SupportTable = {
     inert: {
       rules: "no filter here reads a connection's metadata",
       tlv_location: "no filter here reads a connection's metadata",
-      stat_prefix: "statistics are not implemented",
+      stat_prefix: "Nuncio does not keep these stats",
     },
   },
   [PROXY_PROTOCOL_SOCKET]: {

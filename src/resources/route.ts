@@ -78,7 +78,7 @@ export const routeSupport: readonly SupportTable[] = [
         ...HEADER_EDIT_FIELDS,
       ],
       inert: {
-        stat_prefix: "statistics are not implemented",
+        stat_prefix: "Nuncio does not keep these stats",
       },
     },
   },

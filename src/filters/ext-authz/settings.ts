@@ -13,7 +13,7 @@ import { parseNameList } from "./name-list.ts";
 export const EXT_AUTHZ = "envoy.extensions.filters.http.ext_authz.v3.ExtAuthz";
 export const EXT_AUTHZ_PER_ROUTE = "envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute";
 
-const NO_STATISTICS = "statistics are not implemented";
+const NO_STATISTICS = "Nuncio does not keep these stats";
 const NO_TRACING = "a call to the service has no span";
 
 export const support: SupportTable = {

@@ -10,7 +10,7 @@ export const jwtSupport: SupportTable = {
       "requirement_map",
       "strip_failure_response",
     ],
-    inert: { stat_prefix: "there are no stats" },
+    inert: { stat_prefix: "Nuncio does not keep these stats" },
   },
   "envoy.extensions.filters.http.jwt_authn.v3.PerRouteConfig": { implemented: ["disabled", "requirement_name"] },
   "envoy.extensions.filters.http.jwt_authn.v3.JwtProvider": {

@@ -35,7 +35,7 @@ export const globalSupport: SupportTable = {
       "rate_limits",
       "metadata_namespace",
     ],
-    inert: { stat_prefix: "statistics are not implemented" },
+    inert: { stat_prefix: "Nuncio does not keep these stats" },
   },
   [RATE_LIMIT_PER_ROUTE]: { implemented: ["vh_rate_limits", "rate_limits", "domain"] },
   "envoy.config.ratelimit.v3.RateLimitServiceConfig": { implemented: ["grpc_service", "transport_api_version"] },

@@ -35,7 +35,7 @@ export const localSupport: SupportTable = {
       "rate_limits",
       "max_dynamic_descriptors",
     ],
-    inert: { stat_prefix: "statistics are not implemented" },
+    inert: { stat_prefix: "Nuncio does not keep these stats" },
   },
   "envoy.type.v3.TokenBucket": { implemented: ["max_tokens", "tokens_per_fill", "fill_interval"] },
   "envoy.extensions.common.ratelimit.v3.LocalRateLimitDescriptor": {

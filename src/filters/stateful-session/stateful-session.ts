@@ -18,7 +18,7 @@ const ENVELOPE = "envoy.extensions.http.stateful_session.envelope.v3.EnvelopeSes
 const support: SupportTable = {
   [CONFIG]: {
     implemented: ["session_state", "strict", "status_on_strict_destination_not_found"],
-    inert: { stat_prefix: "statistics are not implemented" },
+    inert: { stat_prefix: "Nuncio does not keep these stats" },
   },
   [PER_ROUTE]: { implemented: ["disabled", "stateful_session"] },
   [COOKIE]: { implemented: ["cookie"] },

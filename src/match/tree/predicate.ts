@@ -24,7 +24,7 @@ export const predicateSupport: SupportTable = {
     implemented: ["exact", "prefix", "suffix", "contains", "safe_regex", "ignore_case"],
   },
   "xds.type.matcher.v3.RegexMatcher": { implemented: ["google_re2", "regex"] },
-  [IP]: { implemented: ["cidr_ranges"], inert: { stat_prefix: "there are no stats" } },
+  [IP]: { implemented: ["cidr_ranges"], inert: { stat_prefix: "Nuncio does not keep these stats" } },
   [METADATA]: { implemented: ["value", "invert"] },
   [CEL]: { implemented: ["expr_match"], inert: { description: "it is only a comment" } },
 };
