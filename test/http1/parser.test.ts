@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import { describe, expect, test } from "vitest";
+import { budget } from "../fuzz/budget.ts";
 import { seededRandom } from "../support/proxy.ts";
 import { messageSource } from "./generated-messages.ts";
 import { readNodes, readOurs } from "./readers.ts";
 
-const ROUNDS = Number(process.env.NUNCIO_PARSER_ROUNDS ?? 1);
+const { seed: firstSeed, numRuns: ROUNDS } = budget(1);
 
 /** `expect` is too slow to call for each split. */
 function expectSame(actual, expected, input) {
@@ -38,10 +39,10 @@ function expectNodeAgrees(text, method) {
 }
 
 describe.each([
-  ["requests", undefined, 1],
-  ["responses to GET", "GET", 2],
-  ["responses to HEAD", "HEAD", 3],
-  ["responses to CONNECT", "CONNECT", 4],
+  ["requests", undefined, firstSeed],
+  ["responses to GET", "GET", firstSeed + 1],
+  ["responses to HEAD", "HEAD", firstSeed + 2],
+  ["responses to CONNECT", "CONNECT", firstSeed + 3],
 ])("%s", (_name, method, seed) => {
   test("valid ones are accepted, and read as Node reads them", () => {
     const source = messageSource(seededRandom(seed));

@@ -3,6 +3,7 @@ import { createServer } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { budget } from "../fuzz/budget.ts";
 import { listen } from "../upstream/rig.ts";
 import { Frame, frame, headersFrame, openRaw, openSession, startProxyTo, startUpstream, word } from "./rig.ts";
 
@@ -44,7 +45,7 @@ async function sendAndEnd(socket, pieces) {
   socket.end();
 }
 
-const seeded = { seed: 5, numRuns: 200, endOnFailure: true };
+const seeded = { ...budget(200), endOnFailure: true };
 const errorsOf = (proxy) => proxy.logs.filter((line) => line.startsWith("error"));
 
 test.each(["HTTP/1.1", "HTTP/2"])(

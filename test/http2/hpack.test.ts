@@ -2,6 +2,7 @@ import { once } from "node:events";
 import type { Http2Session } from "node:http2";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { budget } from "../fuzz/budget.ts";
 import { openSession, startProxyTo, startUpstream } from "./rig.ts";
 
 const own = (headers) => Object.fromEntries(Object.entries(headers).filter(([name]) => name.startsWith("x-own-")));
@@ -34,5 +35,5 @@ test.each([0, 200, 4096, 65_536])("headers pass to and from node:http2 with a ta
       expect(own(headers)).toEqual({ ...sent });
     }
   });
-  await fc.assert(property, { seed: 5, numRuns: 40, endOnFailure: true });
+  await fc.assert(property, { ...budget(40), endOnFailure: true });
 });

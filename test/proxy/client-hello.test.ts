@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { ClientHelloReader } from "../../src/tls/client-hello.ts";
+import { budget } from "../fuzz/budget.ts";
 import { clientHello, inRecordsOf } from "../support/listeners.ts";
 import { seededRandom } from "../support/proxy.ts";
 
@@ -45,10 +46,11 @@ test.each([
 });
 
 test("a damaged hello never throws, and reads the same however it arrives", () => {
-  const random = seededRandom(1);
+  const { seed, numRuns } = budget(1_000);
+  const random = seededRandom(seed);
   const below = (limit) => Math.floor(random() * limit);
   const outcomes = new Set();
-  for (let round = 0; round < 1_000; round++) {
+  for (let round = 0; round < numRuns; round++) {
     const bytes = inRecordsOf(20 + below(600), hello);
     for (let edits = 1 + below(3); edits > 0; edits--) bytes[below(bytes.length)] = below(256);
     const whole = readWhole(bytes);

@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { decodeProxyHeader, encodeProxyHeader } from "../../src/http/proxy-protocol.ts";
 import { readProxyHeader } from "../../src/proxy/proxy-protocol.ts";
+import { budget } from "../fuzz/budget.ts";
 import { seededRandom } from "../support/proxy.ts";
 import { V1, V2_ADDRESSES, v2 } from "../support/tcp.ts";
 
@@ -55,10 +56,11 @@ test("a line may not run on", async () => {
 });
 
 test("a damaged header is refused, awaited within bounds, or read as one that can be written again", () => {
-  const random = seededRandom(6);
+  const { seed, numRuns } = budget(4000);
+  const random = seededRandom(seed);
   const below = (limit) => Math.floor(random() * limit);
   const kinds = new Set();
-  for (let round = 0; round < 4000; round++) {
+  for (let round = 0; round < numRuns; round++) {
     const bytes = [...Buffer.from([V1, "PROXY TCP6 2001:db8::1 ::1.2.3.4 1 2\r\n", V2, V2_IPV6][round % 4], "latin1")];
     for (let edits = 1 + below(3); edits > 0; edits--) {
       const inserted = [[], [below(256)], [bytes[below(bytes.length)]]][below(3)];
