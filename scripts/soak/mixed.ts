@@ -18,7 +18,7 @@ import { stampsIn } from "./requests.ts";
 import { WatchedProxy } from "./watched-proxy.ts";
 
 const CHANGE_EVERY_MS = 250;
-const CHANGES_PER_OUTAGE = 120;
+const OUTAGE_EVERY_MS = 30_000;
 const OUTAGE_MS = 4000;
 const KILL_BACKEND_EVERY_MS = 20_000;
 const SCRAPE_EVERY_MS = 5000;
@@ -73,7 +73,7 @@ export async function mixedTraffic(rig: Rig): Promise<Finding> {
   async function changeConfig(): Promise<void> {
     config.change();
     await plane.replace(config.resources());
-    if (config.changes % CHANGES_PER_OUTAGE !== 0) return;
+    if (performance.now() - start < (done.outages + 1) * OUTAGE_EVERY_MS) return;
     await plane.program.stop();
     await sleep(OUTAGE_MS);
     plane = await ControlPlane.start(rig, plane.xdsPort);
@@ -119,7 +119,7 @@ export async function mixedTraffic(rig: Rig): Promise<Finding> {
   return {
     title: "Mixed traffic",
     figures: [
-      `${rig.settings.seconds / 60} minutes, with ${count(config.changes)} config changes, ${done.outages} control-plane outages, ${done.backendKills} killed backends, 1 killed worker and ${count(left)} clients that left early. The proxy used ${cores.toFixed(2)} cores and logged ${count(logBytes / 1e6)} MB.`,
+      `${rig.settings.seconds / 60} minutes, with ${count(config.changes)} config changes, ${done.outages} control-plane outages, ${done.backendKills} killed backends, 1 killed worker and ${count(left)} clients that left early. The proxy used ${cores.toFixed(2)} cores and logged ${(logBytes / 1e6).toFixed(1)} MB.`,
       table([["Traffic", "Right", "Failed near a kill", "Failed otherwise", "Wrong"], ...tallies]),
       levels.figures,
     ],

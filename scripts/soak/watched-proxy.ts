@@ -5,7 +5,8 @@ import { startXdsProxy, type XdsProxy } from "../bench/xds-proxy.ts";
 import type { Sample } from "./levelling.ts";
 
 const PROBE = fileURLToPath(new URL("probe.cjs", import.meta.url));
-const FLAGS = ["--concurrency", "2", "--drain-time-s", "5", "--drain-strategy", "immediate"];
+// An outage can fall between a route and its new cluster, so the route must wait for longer than one lasts.
+const FLAGS = ["--concurrency", "2", "--drain-time-s", "5", "--drain-strategy", "immediate", "--route-wait-s", "60"];
 const ACTIVE_GAUGE = /^(http\.(web|tls)\.downstream_(cx|rq)|cluster\.(?!xds\.)[^.]+\.upstream_rq)_active: /;
 
 interface Worker {
