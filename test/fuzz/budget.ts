@@ -14,3 +14,6 @@ const scale = setting("NUNCIO_FUZZ_SCALE", 1);
 export function budget(quickRuns: number): { seed: number; numRuns: number } {
   return { seed, numRuns: quickRuns * scale };
 }
+
+/** Generous, since its job is to report a hang. */
+export const TIME_LIMIT = { timeout: 120_000 * scale };

@@ -6,7 +6,7 @@ import { ConfigError } from "../../src/schema/config-error.ts";
 import { parseConfigText } from "../../src/schema/config-file.ts";
 import { MalformedMessageError } from "../../src/schema/decode.ts";
 import { packResource } from "../../src/xds/response-file.ts";
-import { budget } from "./budget.ts";
+import { budget, TIME_LIMIT } from "./budget.ts";
 import { FEW_BYTES, INTERNAL_ERROR, reader, spliced } from "./config-mutation.ts";
 import { clusterSeeds, FILTER_LISTENERS, ROUTES } from "./config-seeds.ts";
 
@@ -40,7 +40,7 @@ async function expectVerdict(read) {
 it.for([
   ["a.yaml", (json) => stringify(json)],
   ["a.json", (json) => JSON.stringify(json, null, 1)],
-])("takes a damaged %s or names the line", { timeout: 0 }, async ([label, print]) => {
+])("takes a damaged %s or names the line", TIME_LIMIT, async ([label, print]) => {
   const texts = fc.oneof(...SEEDS.map((json) => spliced(Buffer.from(print(json)), SYNTAX)));
   const property = fc.asyncProperty(texts.map(String), (text) =>
     expectVerdict(() => {
@@ -55,7 +55,7 @@ it.for([
   await fc.assert(property, budget(150));
 });
 
-it("takes damaged protobuf or says what is wrong", { timeout: 0 }, async () => {
+it("takes damaged protobuf or says what is wrong", TIME_LIMIT, async () => {
   const bodies = SEEDS.map((json) => encodeResource(schema, json).body).map(({ type_url, value }) => {
     // Changing a byte in place keeps the lengths around it right, so the damage is met deep inside.
     const changed = fc

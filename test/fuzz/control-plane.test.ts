@@ -3,7 +3,7 @@ import { expect, it } from "vitest";
 import { encodeResource } from "../../src/control-plane/served-resource.ts";
 import { typeNameOf } from "../../src/schema/message.ts";
 import { seededRandom, startBackend, startDynamicProxy, until } from "../support/proxy.ts";
-import { budget } from "./budget.ts";
+import { budget, TIME_LIMIT } from "./budget.ts";
 import { FEW_BYTES, INTERNAL_ERROR, Mutator, reader, spliced } from "./config-mutation.ts";
 import { clusterSeeds, FILTER_LISTENERS, LISTENER, ROUTES } from "./config-seeds.ts";
 
@@ -43,7 +43,7 @@ it.for([
   ["listeners", 6, () => [LISTENER]],
   ["routes", 10, () => [ROUTES]],
   ["clusters", 8, (rig) => rig.clusters],
-])("takes or clearly rejects mutated %s", { timeout: 0 }, async ([, rounds, seedsOf, focus]) => {
+])("takes or clearly rejects mutated %s", TIME_LIMIT, async ([, rounds, seedsOf, focus]) => {
   const rig = await start();
   const { seed, numRuns } = budget(rounds);
   const mutator = new Mutator(seededRandom(seed));
@@ -77,7 +77,7 @@ it.for([
 });
 
 // A route table holds no address, so no damage to it can lead anywhere else.
-it("serves the last good routes when their bytes are damaged", { timeout: 0 }, async () => {
+it("serves the last good routes when their bytes are damaged", TIME_LIMIT, async () => {
   const rig = await start();
   const good = encoded(ROUTES);
   const property = fc.asyncProperty(spliced(good.body.value, FEW_BYTES), async (value) => {

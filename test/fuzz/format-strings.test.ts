@@ -9,7 +9,7 @@ import { LOG_OPERATORS } from "../../src/telemetry/format-log.ts";
 import { OPERATORS } from "../../src/telemetry/format-operators.ts";
 import { parseFormat } from "../../src/telemetry/format-string.ts";
 import { root } from "../match/parse.ts";
-import { budget } from "./budget.ts";
+import { budget, TIME_LIMIT } from "./budget.ts";
 
 const piece = fc.constantFrom(
   ...'%():?a"\\\n\0é*E3fY ',
@@ -57,7 +57,7 @@ function compiled(compile) {
   }
 }
 
-it("refuses a format or renders it as wire text", { timeout: 0 }, () => {
+it("refuses a format or renders it as wire text", TIME_LIMIT, () => {
   const property = fc.property(format, fc.boolean(), fc.boolean(), (source, forLog, answered) => {
     const parsed = compiled(() => parseFormat(source, root(), { forLog }));
     fc.pre(parsed !== undefined);
@@ -66,7 +66,7 @@ it("refuses a format or renders it as wire text", { timeout: 0 }, () => {
   fc.assert(property, budget(1000));
 });
 
-it("refuses a JSON format or renders one line of JSON", { timeout: 0 }, () => {
+it("refuses a JSON format or renders one line of JSON", TIME_LIMIT, () => {
   const property = fc.property(text, format, fc.boolean(), fc.boolean(), (key, source, omitEmpty, answered) => {
     const write = compiled(() => parseJsonFormat({ [key]: source, list: [source] }, root(), omitEmpty, true));
     fc.pre(write !== undefined);

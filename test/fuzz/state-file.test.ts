@@ -6,7 +6,7 @@ import { startProxy } from "../../src/proxy/start-proxy.ts";
 import { decodeState, encodeState, UnusableStateError } from "../../src/runtime/state/state-format.ts";
 import { NODE, newStateDir, startServer, stateFileIn } from "../state/rig.ts";
 import { adsBootstrap, recordingLog, send, startBackend, startTestProxy, until } from "../support/proxy.ts";
-import { budget } from "./budget.ts";
+import { budget, TIME_LIMIT } from "./budget.ts";
 import { FEW_BYTES, INTERNAL_ERROR, spliced } from "./config-mutation.ts";
 import { clusterSeeds, LISTENER, ROUTES } from "./config-seeds.ts";
 
@@ -15,7 +15,7 @@ const signed = (content) =>
 const fileOf = (groups) => Buffer.from([...encodeState(NODE, groups)].join(""));
 const SYNTAX = fc.constantFrom(...'{}[],:"\\\n\0-9', "", "null", "1e999", "\nnull\n", '"__proto__":1,', '"name":1,');
 
-it("reads a damaged file or calls it unusable, even when its checksum is right", { timeout: 0 }, () => {
+it("reads a damaged file or calls it unusable, even when its checksum is right", TIME_LIMIT, () => {
   const resources = new Map([["__proto__", Buffer.from("abc")]]);
   const group = { source: "ads", type: "a", version: "1", savedAt: 1, resources, absent: ["b"], withheld: [] };
   const file = fileOf([group, group]);
@@ -32,7 +32,7 @@ it("reads a damaged file or calls it unusable, even when its checksum is right",
   fc.assert(property, budget(1000));
 });
 
-it("starts from damaged saved routes, and then serves the control plane's", { timeout: 0 }, async () => {
+it("starts from damaged saved routes, and then serves the control plane's", TIME_LIMIT, async () => {
   const resources = [LISTENER, ROUTES, clusterSeeds((await startBackend()).port)[0]];
   const server = await startServer(resources);
   const stateDir = await newStateDir();
