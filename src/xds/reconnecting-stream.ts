@@ -103,11 +103,18 @@ export class ReconnectingStream<Request, Response> {
     });
 
     // A server that is back may have nothing new to say.
-    client.waitForReady(Infinity, (error) => {
-      if (error !== undefined || this.call !== call) return;
+    // Not `waitForReady`, which wakes a closed channel, and that then reconnects for ever.
+    const awaitReady = (): void => {
+      if (this.call !== call) return;
+      const state = client.getChannel().getConnectivityState(false);
+      if (state !== grpc.connectivityState.READY) {
+        client.getChannel().watchConnectivityState(state, Infinity, () => queueMicrotask(awaitReady));
+        return;
+      }
       services.stats.xdsStreams.connected.add(this);
       this.options.onConnectivity?.(this, undefined);
-    });
+    };
+    awaitReady();
 
     let answered = false;
     call.on("data", (response: Response) => {

@@ -114,6 +114,18 @@ test("a peer that accepts the connection and says nothing is given up", async ()
   await until(() => expect(silent.sockets).toHaveLength(2));
 });
 
+test("a channel that was given up does not dial again", async () => {
+  const silent = await silentServer();
+  const { watchAll, clock } = startClient({ port: silent.port });
+  watchAll(CLUSTER);
+  for (let attempt = 1; attempt <= 5; attempt++) {
+    await until(() => expect(silent.sockets).toHaveLength(attempt));
+    clock.advance(20_000);
+    await clock.fireShorterThan(15_000);
+  }
+  await until(() => expect(silent.sockets).toHaveLength(6));
+});
+
 test("a google_grpc target is dialled directly, whatever proxy the environment names", async () => {
   const [proxy, server] = [await silentServer(), await scriptedServer()];
   for (const name of ["grpc_proxy", "https_proxy", "http_proxy"]) vi.stubEnv(name, `http://127.0.0.1:${proxy.port}`);
