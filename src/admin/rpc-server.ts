@@ -2,7 +2,6 @@ import type { Socket } from "node:net";
 import {
   type handleUnaryCall,
   type MethodDefinition,
-  Server,
   ServerCredentials,
   type ServerDuplexStream,
   type ServerWritableStream,
@@ -13,6 +12,7 @@ import type { ConfigView } from "../runtime/config-view.ts";
 import { grpcMethod } from "../schema/grpc-method.ts";
 import type { Message } from "../schema/message.ts";
 import { type Logger, messageOf } from "../telemetry/logger.ts";
+import { createGrpcServer } from "../xds/grpc-server.ts";
 import { AdminError } from "./admin-error.ts";
 import { clientStatus } from "./client-status.ts";
 import { selectDump } from "./config-dump.ts";
@@ -107,8 +107,7 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
     return grpcMethod(view.schema, path, STATUS_REQUEST, STATUS_RESPONSE, shape);
   }
 
-  const server = new Server({
-    "grpc.enable_channelz": 0,
+  const server = createGrpcServer({
     "grpc.max_concurrent_streams": MOST_CALLS_PER_CONNECTION,
     "grpc.max_connection_idle_ms": IDLE_TIMEOUT_MS,
   });

@@ -1,5 +1,5 @@
 import { EventEmitter, once } from "node:events";
-import { Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
+import { type Server, ServerCredentials, type ServerDuplexStream, status } from "@grpc/grpc-js";
 import { formatAddress } from "../http/address.ts";
 import { systemClock, type Timer } from "../http/clock.ts";
 import { Schema } from "../schema/schema.ts";
@@ -12,6 +12,7 @@ import {
   deltaMethod,
 } from "../xds/ads-method.ts";
 import { AGGREGATED_SERVICE, TYPE_SERVICES } from "../xds/discovery-services.ts";
+import { createGrpcServer } from "../xds/grpc-server.ts";
 import { type Answer, ClientStream, type ServedStream } from "./client-stream.ts";
 import { DeltaClientStream } from "./delta-client-stream.ts";
 import { encodeResource, type ServedResource } from "./served-resource.ts";
@@ -68,7 +69,7 @@ export class AdsServer extends EventEmitter<AdsServerEvents> {
   static async start(options: AdsServerOptions = {}): Promise<AdsServer> {
     const { host = "127.0.0.1", port = 0, schema = new Schema() } = options;
     // Channelz stays on: without it, forceShutdown leaves open connections alone.
-    const server = new Server({ "grpc.max_receive_message_length": MAX_REQUEST_BYTES });
+    const server = createGrpcServer({ "grpc.max_receive_message_length": MAX_REQUEST_BYTES });
     const address = formatAddress({ kind: "ip", host, port });
     const boundPort = await new Promise<number>((resolve, reject) => {
       server.bindAsync(address, ServerCredentials.createInsecure(), (error, bound) => {

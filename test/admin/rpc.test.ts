@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { once } from "node:events";
+import { connect } from "node:net";
 import { status } from "@grpc/grpc-js";
 import { describe, expect, it } from "vitest";
 import { CLI } from "../support/built.ts";
@@ -17,6 +18,27 @@ describe("ConfigDumpService", () => {
     const proxy = await startDynamicProxy(everyType());
     const { body } = await proxy.admin(`/config_dump?${new URLSearchParams(request)}`);
     expect(`${JSON.stringify(await rpcClient(proxy).dump(request), null, 1)}\n`).toBe(body);
+  });
+
+  it("outlives a request that is reset as it opens", async () => {
+    const proxy = await startDynamicProxy([]);
+    const frame = (type, flags, stream, ...body) =>
+      Buffer.from([0, 0, body.length, type, flags, 0, 0, 0, stream, ...body]);
+    const getSlash = frame(1, 4, 1, 0x82, 0x86, 0x84, 0x41, 1, 0x61);
+    const [settings, reset, ping] = [
+      frame(4, 0, 0),
+      frame(3, 0, 1, 0, 0, 0, 8),
+      frame(6, 0, 0, ...Buffer.from("pingpong")),
+    ];
+    const socket = connect(proxy.adminPort, "127.0.0.1");
+    let received = "";
+    socket.on("data", (bytes) => {
+      received += bytes;
+    });
+    socket.write(Buffer.concat([Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"), settings, getSlash, reset, ping]));
+    await until(() => received.includes("pingpong"));
+    socket.destroy();
+    expect((await rpcClient(proxy).dump({})).configs).not.toEqual([]);
   });
 
   it("gives the reason for a bad filter", async () => {
