@@ -10,6 +10,8 @@ export default defineConfig({
       {
         test: {
           name: "unit",
+          // The source has no module-level state, and loading it again for each file would take longer than the tests.
+          isolate: false,
           alias: { "nuncio/testing": source("testing.ts"), nuncio: source("index.ts") },
           include: ["test/**/*.test.ts"],
           exclude: ["test/interop/**", "test/istio/**"],
@@ -21,6 +23,7 @@ export default defineConfig({
       {
         test: {
           name: "unit-node-codec",
+          isolate: false,
           include: [
             "test/proxy/*.test.ts",
             "test/upstream/{http1,pool}.test.ts",

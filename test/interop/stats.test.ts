@@ -32,6 +32,7 @@ const REQUESTS =
   "ok ok missing retried recovers slow try dead empty nowhere direct moved denied aborted unsigned ejected checked".split(
     " ",
   );
+const OUR_OWN = /^(envoy_)?overload[._]/;
 const OF_THE_PROCESS = /^(envoy_)?server[._](memory|uptime)/;
 
 function bootstrapIn(folder, port, deadPort) {
@@ -109,7 +110,7 @@ function seriesIn(text) {
   return series;
 }
 
-test("every stat has Envoy's name, labels and type, and after the same traffic its value", async () => {
+test("every stat but those of load shedding has Envoy's name, labels and type, and after the same traffic its value", async () => {
   const folder = mkdtempSync(join(tmpdir(), "nuncio-stats-"));
   onTestFinished(() => rmSync(folder, { recursive: true }));
   let recoveries = 0;
@@ -135,6 +136,7 @@ test("every stat has Envoy's name, labels and type, and after the same traffic i
     const theirs = parse((await send(envoyAdmin, { path })).body);
     expect(Object.keys(ours).length).toBeGreaterThan(400);
     return Object.entries(ours)
+      .filter(([name]) => !OUR_OWN.test(name))
       .filter(([name, value]) => (varies(name) ? !(name in theirs) : value !== theirs[name]))
       .map(([name, value]) => `${name}: ${value}, and in Envoy ${theirs[name]}`);
   };

@@ -21,7 +21,8 @@ async function make(name, issuer, extensions, { expired = false, rsa = false } =
       subject: typeof name === "string" ? `CN=${name}` : name,
       issuer: `CN=${issuer?.name ?? name}`,
       notBefore: inDays(-2),
-      notAfter: inDays(expired ? -1 : 1),
+      // Not a whole day, so that two programs agree on the days that are left.
+      notAfter: inDays(expired ? -1 : 1.5),
       signingAlgorithm: ALGORITHM,
       publicKey: keys.publicKey,
       signingKey: issuer?.signingKey ?? keys.privateKey,

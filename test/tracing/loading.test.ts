@@ -2,7 +2,8 @@ import { expect, test, vi } from "vitest";
 import { startTestProxy } from "../support/proxy.ts";
 import { tracedStage } from "./rig.ts";
 
-const loaded = vi.hoisted(() => new Set());
+// Files share their modules, and an earlier one may have loaded the tracer.
+const loaded = vi.hoisted(() => vi.resetModules() && new Set());
 vi.mock("../../src/telemetry/tracing/tracer.ts", (original) => loaded.add("tracer") && original());
 vi.mock("../../src/telemetry/tracing/otlp.ts", (original) => loaded.add("otlp") && original());
 vi.mock("../../src/telemetry/tracing/trace-context.ts", (original) => loaded.add("context") && original());
