@@ -35,6 +35,7 @@ export function figures(samples: Samples): string[][] {
     names.some((name) => valuesOf(samples, name, m).length),
   );
   const cell = (values: number[]): string => {
+    if (values.length === 0) return "";
     const range = ` (${formatNumber(Math.min(...values))}–${formatNumber(Math.max(...values))})`;
     return formatNumber(median(values)) + (values.length > 1 ? range : "");
   };
