@@ -4,6 +4,7 @@ import { typeUrlOf, type UnknownMessage } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Steps } from "../schema/steps.ts";
 import { AdminError } from "./admin-error.ts";
+import { collectCandidates } from "./dump-candidates.ts";
 import { contentFilter, keepNamed } from "./dump-filters.ts";
 import { asField, LARGE_BYTES } from "./dump-large.ts";
 import type { DumpRequest } from "./dump-method.ts";
@@ -69,29 +70,13 @@ function* selectInSteps(view: ConfigView, all: readonly DumpSection[], request: 
 
   // What a virtual host depends on is found through resources that the other filters may leave out.
   let kept = virtualHost
-    ? (yield* keepVirtualHost(view.schema, collect(view, all.filter(appears), options), virtualHost)).filter(wanted)
-    : collect(view, layout.sections, options, wanted);
+    ? yield* collectCandidates(view, all.filter(appears), options)
+    : yield* collectCandidates(view, layout.sections, options, wanted);
+  if (virtualHost) kept = (yield* keepVirtualHost(view.schema, kept, virtualHost)).filter(wanted);
   if (pattern !== "" && literal === undefined) kept = yield* keepNamed(kept, pattern);
   if (keepContent !== undefined) kept = yield* keepContent(kept);
   if (kept.length > MANY_ENTRIES) yield* endTurn();
   return layout.arrange(kept);
-}
-
-function collect(
-  view: ConfigView,
-  sections: readonly DumpSection[],
-  options: SectionOptions,
-  wanted: (candidate: Candidate) => boolean = () => true,
-): Candidate[] {
-  const candidates: Candidate[] = [];
-  for (const section of sections) {
-    const offer: Parameters<NonNullable<DumpSection["list"]>>[1] = (field, { name, resource, states }, build) => {
-      const candidate = { section, field, name, resource, states, build };
-      if (wanted(candidate)) candidates.push(candidate);
-    };
-    section.list?.(view, offer, options);
-  }
-  return candidates;
 }
 
 function sectionLayout(view: ConfigView, present: readonly DumpSection[], paths: string, narrowed: boolean): Layout {

@@ -53,6 +53,8 @@ interface SectionDefinition<Type extends TypeName, Payload extends TypeName> {
   readonly type: Type;
   /** The type of the resources that the section lists. */
   readonly payload: Payload;
+  /** It lists only what `view.clusters()` gives, so it can be given a few clusters at a time. */
+  readonly perCluster?: boolean;
   /** By default the section is in every dump. */
   appears?(view: SectionView, options: SectionOptions): boolean;
   /** The fields that are not lists, to which names do not apply. */
@@ -68,6 +70,7 @@ type BuildEntry = (pack: (resource: Uint8Array | UnknownMessage) => Any) => Unkn
 export interface DumpSection {
   readonly type: TypeName;
   readonly payload: TypeName;
+  readonly perCluster?: boolean;
   appears?(view: SectionView, options: SectionOptions): boolean;
   summary?(view: SectionView): UnknownMessage;
   own?(view: SectionView): Readonly<{ field: string; bytes: Uint8Array }>;

@@ -53,6 +53,7 @@ function snapshotHosts(view: SectionView, cluster: ClusterView): () => readonly 
 export const endpointsSection = defineSection({
   type: "envoy.admin.v3.EndpointsConfigDump",
   payload: ASSIGNMENT,
+  perCluster: true,
   appears: (_view, { includeEds, byState }) => includeEds || byState,
   list(view, offer, options): void {
     const rejections = rejectionsIfAsked(view, ASSIGNMENT, options);

@@ -22,6 +22,7 @@ const bootstrapSection = defineSection({
 const clustersSection = defineSection({
   type: "envoy.admin.v3.ClustersConfigDump",
   payload: CLUSTER,
+  perCluster: true,
   summary: (view) => ({ version_info: view.versionOf(CLUSTER) || undefined }),
   list(view, offer, options): void {
     const rejections = rejectionsIfAsked(view, CLUSTER, options);

@@ -90,6 +90,7 @@ export class LiveCluster implements RoutableCluster {
   }
 
   get discoveredFilters(): Resource<FilterConfig>[] {
+    if (this.active?.chain === undefined && this.warming?.chain === undefined) return [];
     return [this.active, this.warming].flatMap((revision) => [...(revision?.chain?.discovered.values() ?? [])]);
   }
 

@@ -156,9 +156,11 @@ export class RuntimeView implements ConfigView {
   }
 
   discoveredFilters(placement: Placement): Iterable<Resource<unknown>> {
-    const ofListeners = this.resolvers().flatMap((resolver) => [...resolver.discoveredFilters(placement)]);
-    const clusters = placement === "attempt" ? [...this.runtime.clusters.all()] : [];
-    return new Set([...ofListeners, ...clusters.flatMap(({ discoveredFilters }) => discoveredFilters)]);
+    const found = new Set(this.resolvers().flatMap((resolver) => [...resolver.discoveredFilters(placement)]));
+    if (placement !== "attempt") return found;
+    for (const cluster of this.runtime.clusters.all())
+      for (const filter of cluster.discoveredFilters) found.add(filter);
+    return found;
   }
 
   cacheEntries(typeName?: string): Iterable<CacheEntry> {
