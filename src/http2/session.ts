@@ -12,6 +12,9 @@ import { ReceiveBuffers } from "./receive-buffers.ts";
 import { DEFAULT_SETTINGS, decodeSettings, encodeSettings, type Settings } from "./settings.ts";
 import { Stream, type StreamListener } from "./stream.ts";
 
+/** Tells the PING after a warning GOAWAY from a keep-alive one. */
+const WARNING_PING = 1;
+
 /** Bodies wait in their streams while this much is unwritten. */
 const BODY_BACKLOG_BYTES = 256 * 1024;
 /** Bodies alone never get this far: only a peer that asks for answers and reads none does, and it is no longer read. */
@@ -60,6 +63,7 @@ export class Session implements FrameHandler {
   private lastResetId = 0;
   private unacknowledged = 0;
   private onPingAnswer: (() => void) | undefined = undefined;
+  private onWarningHeard: (() => void) | undefined = undefined;
   private headTimer: Timer | undefined = undefined;
 
   constructor(
@@ -114,6 +118,14 @@ export class Session implements FrameHandler {
     this.onPingAnswer = onAnswer;
     this.floodGuard.noteWork();
     this.writer.words(FrameType.ping, 0, 0, 0);
+  }
+
+  /** Asks the peer to open no more streams, but takes those on their way. `onHeard` runs once they have all come. */
+  warnOfGoAway(onHeard: () => void): void {
+    if (this.goingAway) return;
+    this.onWarningHeard = onHeard;
+    this.writer.goAway(MAX_31_BITS, ErrorCode.none);
+    this.writer.words(FrameType.ping, 0, WARNING_PING, 0);
   }
 
   /** Takes no more streams, and lets those that are open finish. */
@@ -203,6 +215,10 @@ export class Session implements FrameHandler {
   onPing(payload: Buffer, isAnswer: boolean): void {
     if (!isAnswer) {
       this.writer.frame(FrameType.ping, Flag.ack, 0, payload);
+      return;
+    }
+    if (payload.readUInt32BE(0) === WARNING_PING) {
+      this.onWarningHeard?.();
       return;
     }
     const { onPingAnswer } = this;

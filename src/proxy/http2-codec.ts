@@ -53,13 +53,13 @@ class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, 
     this.lifetime.drain();
   }
 
-  /** The first GOAWAY is final, and names the last stream that was taken. */
+  /** A final GOAWAY at once would refuse the requests that cross it. */
   onDrainNotice(): void {
-    this.session.goAway();
-    this.endIfIdle();
+    this.session.warnOfGoAway(() => this.onDrainDeadline());
   }
 
   onDrainDeadline(): void {
+    this.session.goAway();
     this.endIfIdle();
   }
 
@@ -77,7 +77,7 @@ class Http2Connection implements DownstreamConnection, Drainable, SessionOwner, 
   }
 
   onGoAway(): void {
-    this.onDrainNotice();
+    this.onDrainDeadline();
   }
 
   onFault(error: unknown): void {

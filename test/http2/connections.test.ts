@@ -83,17 +83,21 @@ test("the configured settings reach the client", async () => {
   await until(() => session.state.remoteWindowSize === 90_000);
 });
 
-test("a draining connection sends one GOAWAY, finishes its stream and closes", async () => {
+test("a draining connection serves a stream that crosses its warning, and closes once both have finished", async () => {
   const { port, upstream } = await start(
-    { common_http_protocol_options: { max_requests_per_connection: 1 } },
+    { common_http_protocol_options: { max_requests_per_connection: 1 }, drain_timeout: "600s" },
     () => {},
   );
   const client = await openRaw(port);
   client.start(headersFrame(1, {}, true));
-  expect([...(await until(() => client.find(Frame.goaway))).payload]).toEqual([0, 0, 0, 1, 0, 0, 0, 0]);
-  (await until(() => upstream.calls[0])).response.end("late");
+  const { payload } = await until(() => client.find(Frame.ping));
+  client.socket.write(Buffer.concat([headersFrame(3, {}, true), frame(Frame.ping, 1, 0, payload)]));
+  await until(() => upstream.calls.length === 2);
+  for (const { response } of upstream.calls) response.end("late");
   await until(() => client.socket.destroyed);
-  expect(client.find(Frame.data).payload.toString()).toBe("late");
+  const payloads = (wanted) => client.frames.filter(({ type }) => type === wanted).map(({ payload }) => payload);
+  expect(payloads(Frame.goaway).map((goaway) => goaway.readUInt32BE())).toEqual([2 ** 31 - 1, 3]);
+  expect(payloads(Frame.data).join("")).toBe("latelate");
 });
 
 test("an early response is whole, and then stops the request with NO_ERROR", async () => {

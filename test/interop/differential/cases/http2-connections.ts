@@ -61,7 +61,6 @@ const goaways =
     return { answered: Boolean(client.find(Frame.headers)), goaways: [...new Set(all)] };
   };
 
-const oneGoaway = { id: "http2-one-goaway", nuncio: ({ result }) => result.goaways.shift() };
 const websocket = { ":protocol": "websocket", ":scheme": "http", ":path": "/chat" };
 const echoed = { result: { echo: "ping" } };
 const direct = [{ match: { prefix: "/" }, direct_response: { status: 200, body: { inline_string: "ok" } } }];
@@ -171,14 +170,14 @@ export default [
     name: "draining",
     routes: direct,
     manager: { drain_timeout: "0.1s", common_http_protocol_options: { max_requests_per_connection: 1 } },
-    requests: { "after the last request": { run: goaways(headersFrame(1, {}, true)), differs: oneGoaway } },
+    requests: { "after the last request": { run: goaways(headersFrame(1, {}, true)) } },
   },
   {
     name: "idleness",
     routes: direct,
     manager: { drain_timeout: "0.1s", common_http_protocol_options: { idle_timeout: "0.5s" } },
     requests: {
-      "after a request": { run: goaways(headersFrame(1, {}, true)), differs: oneGoaway },
+      "after a request": { run: goaways(headersFrame(1, {}, true)) },
       "a silent client": { raw: "", closes: true, expect: { closed: true } },
     },
   },
