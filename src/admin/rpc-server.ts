@@ -108,6 +108,7 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
   }
 
   const server = createGrpcServer({
+    "grpc.enable_channelz": 0,
     "grpc.max_concurrent_streams": MOST_CALLS_PER_CONNECTION,
     "grpc.max_connection_idle_ms": IDLE_TIMEOUT_MS,
   });
