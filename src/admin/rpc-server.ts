@@ -34,6 +34,8 @@ const STATUS_REQUEST = "envoy.service.status.v3.ClientStatusRequest";
 const STATUS_RESPONSE = "envoy.service.status.v3.ClientStatusResponse";
 const MOST_CALLS_PER_CONNECTION = 100;
 const IDLE_TIMEOUT_MS = 300_000;
+/** After a protocol error `node:http2` stops reading and reports nothing, so only a ping finds the connection dead. */
+const PING_INTERVAL_MS = 60_000;
 
 type StatusRequest = Message<typeof STATUS_REQUEST>;
 type StatusResponse = Message<typeof STATUS_RESPONSE>;
@@ -111,6 +113,8 @@ export function createRpcServer(view: ConfigView, log: Logger): RpcServer {
     "grpc.enable_channelz": 0,
     "grpc.max_concurrent_streams": MOST_CALLS_PER_CONNECTION,
     "grpc.max_connection_idle_ms": IDLE_TIMEOUT_MS,
+    "grpc.keepalive_time_ms": PING_INTERVAL_MS,
+    "grpc.keepalive_timeout_ms": 20_000,
   });
   server.addService(
     { dump: configDumpMethod(view.schema), stream: streamDumpMethod(view.schema) },

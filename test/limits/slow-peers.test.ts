@@ -38,6 +38,16 @@ test("by default a head has 60 s however it trickles, and 15 s on the admin port
   await expectServing();
 });
 
+test("an admin connection that has broken HTTP/2's rules is closed after its next ping", async () => {
+  const { adminPort, skip } = await startCapped({ skipsTime: true });
+  const broken = await openRaw(adminPort);
+  broken.start(headersFrame(1, {}, false), frame(Frame.data, 0, 0, [1]));
+  await until(() => broken.find(Frame.goaway));
+  await skip(60);
+  await skip(20);
+  await until(() => broken.socket.destroyed, 4000);
+});
+
 test("by default a body may stall for 5 minutes, which idle connections and live streams outlast", async () => {
   const upstream = await startUpstream("HTTP/1.1");
   upstream.server.on("upgrade", (_request, socket) => {
