@@ -1,10 +1,10 @@
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
+import { getHeapStatistics } from "node:v8";
 import type { Timer } from "../http/clock.ts";
 import type { HeapThresholds } from "../resources/overload-manager.ts";
+import { allowNearlyFullHeap, type Collector, garbageCollector, oldHeapLimitBytes } from "../schema/heap.ts";
 import { OVERLOADED } from "../telemetry/overload-state.ts";
 import type { Services } from "../telemetry/services.ts";
-import { memoryShare, oldHeapLimitBytes } from "./memory-limit.ts";
+import { memoryShare } from "./memory-limit.ts";
 
 const INTERVAL_MS = 100;
 const REFUSE_REQUESTS_AT = 0.8;
@@ -21,7 +21,6 @@ export interface MemoryOptions {
   readonly concurrency?: number;
 }
 
-type Collector = (options?: { type: "minor" }) => void;
 type Verdict = Readonly<{ requests: boolean; connections: boolean; critical: boolean }>;
 
 /**
@@ -48,6 +47,7 @@ export class MemoryMonitor {
   }
 
   start(): void {
+    if (this.heapLimitBytes < Infinity) allowNearlyFullHeap();
     if (this.limitBytes < Infinity) this.services.buffers.limitBytes = BUFFER_SHARE * this.limitBytes;
     else if (this.configured === undefined) return;
     this.services.overload.onBurst = (): void => this.check();
@@ -104,10 +104,7 @@ export class MemoryMonitor {
   private collectGarbage(): void {
     const { clock } = this.services;
     const startedAt = clock.monotonic();
-    if (this.collector === undefined) {
-      setFlagsFromString("--expose-gc");
-      this.collector = runInNewContext("gc") as Collector;
-    }
+    this.collector ??= garbageCollector();
     this.collector();
     // Dead buffers are freed in the background, and leave the count only at the next collection.
     this.collector({ type: "minor" });

@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { readConfigBytes, readConfigBytesSync } from "./bounded-file.ts";
 import { ConfigError, type PathSegment } from "./config-error.ts";
+import { BYTES_PER_CHECK, requireHeapRoom } from "./heap-room.ts";
 import { YamlSource } from "./yaml-source.ts";
 
 export type ConfigDocument = Readonly<{
@@ -41,7 +42,7 @@ function plainText(text: string): string {
 /** Parses YAML or JSON. The label stands for the file in errors. */
 export function parseConfigText(rawText: string, label: string): ConfigDocument {
   const text = plainText(rawText);
-  const strictJson = parseStrictJson(text);
+  const strictJson = parseStrictJson(text, label);
   const isJson = strictJson !== undefined || /\.json$/i.test(label);
   // The YAML parser is many times slower, so JSON meets it only when a line must be found.
   let source = strictJson === undefined || hasLongInteger(text) ? new YamlSource(text, label, isJson) : undefined;
@@ -60,12 +61,23 @@ export function parseConfigText(rawText: string, label: string): ConfigDocument 
   };
 }
 
-function parseStrictJson(text: string): unknown {
+function parseStrictJson(text: string, label: string): unknown {
+  if (text.length >= BYTES_PER_CHECK && /^\s*[{[]/.test(text)) requireRoomForJson(text, label);
   try {
     return JSON.parse(text);
   } catch {
     return undefined;
   }
+}
+
+/** `JSON.parse` cannot be stopped part way, so its need is estimated from the punctuation. */
+function requireRoomForJson(text: string, label: string): void {
+  const count = (sign: string): number => {
+    let found = 0;
+    for (let at = text.indexOf(sign); at >= 0; at = text.indexOf(sign, at + 1)) found++;
+    return found;
+  };
+  requireHeapRoom(text.length + 64 * (count("{") + count("[")) + 24 * count(","), label);
 }
 
 /** JSON.parse would round such a number. */
@@ -75,6 +87,7 @@ function hasLongInteger(text: string): boolean {
 
 /** Config starts with a byte order mark or an ASCII character, so the first two bytes tell UTF-16 from UTF-8. */
 function decodeText(bytes: Buffer, path: string): string {
+  if (bytes.length >= BYTES_PER_CHECK) requireHeapRoom(2 * bytes.length, path);
   const [first, second] = bytes;
   const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
   const littleEndian = (first === 0xff && second === 0xfe) || second === 0;

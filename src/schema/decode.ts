@@ -8,10 +8,16 @@ import {
   type MessageDescriptor,
   UNKNOWN_FIELDS,
 } from "./descriptor.ts";
+import { BYTES_PER_CHECK, HeapFullError, requireHeapRoom } from "./heap-room.ts";
 import { type Any, typeNameOf } from "./message.ts";
 import { LENGTH_DELIMITED, SCALARS, type ScalarKind, wireTypeOf } from "./scalars.ts";
 import { STEP_BYTES, type Steps } from "./steps.ts";
 import type { TypeTable } from "./type-table.ts";
+
+/** A list or map that grows is copied whole, and a `Struct` is copied again. These are the bytes for each item. */
+const LIST_GROWTH = 12;
+const MAP_GROWTH = 128;
+const ITEMS_PER_CHECK = 16 * 1024;
 
 export class MalformedMessageError extends Error {
   override readonly name = "MalformedMessageError";
@@ -39,7 +45,8 @@ function readerOf(bytes: Uint8Array): Reader {
 }
 
 function malformed(type: MessageDescriptor, cause: unknown): MalformedMessageError {
-  return new MalformedMessageError(`not a valid ${type.name}: ${(cause as Error).message}`, { cause });
+  const subject = cause instanceof HeapFullError ? `this ${type.name} is` : `not a valid ${type.name}:`;
+  return new MalformedMessageError(`${subject} ${(cause as Error).message}`, { cause });
 }
 
 /** Gives undefined if the type is unknown, or the bytes are malformed or nested too deeply. */
@@ -84,6 +91,7 @@ function* readInSteps(types: TypeTable, type: MessageDescriptor, reader: Reader,
       const outerEnd = enter(reader);
       append(fields, field.name, yield* readInSteps(types, types.get(field.typeName), reader, depth + 1));
       reader.len = outerEnd;
+      watchHeap(start, reader.pos);
       yield;
     } else {
       reader.pos = start;
@@ -97,10 +105,17 @@ function readNextField(types: TypeTable, type: MessageDescriptor, reader: Reader
   const start = reader.pos;
   const tag = reader.tag();
   const field = type.fieldsByNumber.get(tag >>> 3);
-  if (field && readField(types, field, tag & 7, reader, depth, fields)) return;
-  reader.skipType(tag & 7, depth, tag >>> 3);
-  fields[UNKNOWN_FIELDS] ??= [];
-  fields[UNKNOWN_FIELDS].push(new Uint8Array(reader.buf.subarray(start, reader.pos)));
+  if (!field || !readField(types, field, tag & 7, reader, depth, fields)) {
+    reader.skipType(tag & 7, depth, tag >>> 3);
+    fields[UNKNOWN_FIELDS] ??= [];
+    fields[UNKNOWN_FIELDS].push(new Uint8Array(reader.buf.subarray(start, reader.pos)));
+  }
+  watchHeap(start, reader.pos);
+}
+
+/** Checks the heap when the bytes just read cross a multiple of `BYTES_PER_CHECK`. */
+function watchHeap(start: number, end: number): void {
+  if ((start ^ end) >= BYTES_PER_CHECK) requireHeapRoom();
 }
 
 /** Gives false, having read nothing, if the wire type is not the field's. */
@@ -135,8 +150,8 @@ function readField(
 
 function append(fields: Fields, name: string, item: unknown): void {
   const list = fields[name] as unknown[] | undefined;
-  if (list) list.push(item);
-  else fields[name] = [item];
+  if (!list) fields[name] = [item];
+  else if (list.push(item) % ITEMS_PER_CHECK === 0) requireHeapRoom(list.length * LIST_GROWTH);
 }
 
 function readValue(types: TypeTable, field: FieldDescriptor, reader: Reader, depth: number, earlier: unknown): unknown {
@@ -172,6 +187,7 @@ function readMapEntry(
   if (value === undefined) value = readMessage(types, types.get(field.typeName), reader, depth + 1, undefined);
   reader.len = outerEnd;
   map.set(String(key), value);
+  if (map.size % ITEMS_PER_CHECK === 0) requireHeapRoom(map.size * MAP_GROWTH);
 }
 
 /** Confines the reader to the length-delimited value that comes next, and gives the limit to restore. */

@@ -1,6 +1,7 @@
 import { checkMessage, refuseUnknownFields } from "./check.ts";
 import { ConfigError, formatPath, type PathSegment, type ResourceId } from "./config-error.ts";
 import { MalformedMessageError } from "./decode.ts";
+import { HeapMeter, ITEM_BYTES } from "./heap-room.ts";
 import { Lifetime } from "./lifetime.ts";
 import { type Any, type JsonObject, type Message, type TypeName, typeNameOf, type UnknownMessage } from "./message.ts";
 import type { Schema } from "./schema.ts";
@@ -15,7 +16,9 @@ export type PlacedNeed = Readonly<{ need: Need; at: FieldPath }>;
 
 type Origin = Readonly<{ schema: Schema; support: Support; resource: ResourceId }>;
 type Shared = Origin &
-  Readonly<{ notes: Note[]; pending: Promise<unknown>[]; needs: PlacedNeed[] }> & { lifetime?: Lifetime };
+  Readonly<{ notes: Note[]; pending: Promise<unknown>[]; needs: PlacedNeed[]; heap: HeapMeter }> & {
+    lifetime?: Lifetime;
+  };
 
 /** An Any with its TypedStruct, if it has one, taken off. */
 type Payload = Readonly<{ typeName: string; json?: JsonObject }>;
@@ -33,7 +36,7 @@ export class FieldPath {
   }
 
   static root({ schema, support, resource }: Origin): FieldPath {
-    return new FieldPath({ schema, support, resource, notes: [], pending: [], needs: [] });
+    return new FieldPath({ schema, support, resource, notes: [], pending: [], needs: [], heap: new HeapMeter() });
   }
 
   get schema(): Schema {
@@ -79,10 +82,12 @@ export class FieldPath {
   }
 
   index(index: number): FieldPath {
+    this.#meter(ITEM_BYTES);
     return new FieldPath(this.#shared, this, index);
   }
 
   key(key: string): FieldPath {
+    this.#meter(ITEM_BYTES);
     return new FieldPath(this.#shared, this, { key });
   }
 
@@ -161,10 +166,20 @@ export class FieldPath {
   }
 
   #decode(typeName: string, bytes: Uint8Array): UnknownMessage {
+    this.#meter(bytes.length);
     try {
       return this.schema.decode(typeName, bytes);
     } catch (error) {
       throw error instanceof MalformedMessageError ? this.error(error.message) : error;
+    }
+  }
+
+  /** Every parser comes here for each item and each Any, which are what can multiply. */
+  #meter(bytes: number): void {
+    try {
+      this.#shared.heap.add(bytes);
+    } catch (error) {
+      throw this.error((error as Error).message);
     }
   }
 

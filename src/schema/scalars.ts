@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import type { Long, Reader, Writer } from "protobufjs";
+import { BYTES_PER_CHECK, requireHeapRoom } from "./heap-room.ts";
 
 const VARINT = 0;
 const FIXED_64 = 1;
@@ -61,6 +62,12 @@ function float(kind: "float" | "double", wireType: number): Scalar {
 
 function readString(reader: Reader): string {
   const start = reader.pos;
+  if (reader.len - start >= BYTES_PER_CHECK) {
+    const size = Math.min(reader.size(), reader.len - reader.pos);
+    // One character beyond Latin-1 makes every character take two bytes.
+    if (size >= BYTES_PER_CHECK) requireHeapRoom(2 * size);
+    reader.pos = start;
+  }
   const text = reader.string();
   // Invalid input decodes to U+FFFD, so only text that holds one needs the slower test.
   if (text.includes("\ufffd")) {

@@ -3,11 +3,15 @@ import type * as Yaml from "yaml";
 import { MIB } from "./bounded-file.ts";
 import type { PathSegment } from "./config-error.ts";
 import { camelCase } from "./descriptor.ts";
+import { requireHeapRoom } from "./heap-room.ts";
 import { typeNameOf } from "./message.ts";
 import { isTypedStruct } from "./well-known.ts";
 
 /** The parser takes about a hundred times the text's size in memory. */
 const MAX_TEXT_LENGTH = 16 * MIB;
+const LEXEMES_PER_CHECK = 16 * 1024;
+/** The tokens become nodes in one go, so room for that is reserved as they are read. */
+const BYTES_AHEAD_PER_LEXEME = 200;
 const MAX_NESTING = 300;
 const TOO_DEEP = `nested more than ${MAX_NESTING} levels deep`;
 /** Aliases of aliases multiply, so a few lines can stand for more values than memory holds. */
@@ -84,7 +88,9 @@ export class YamlSource {
   *#tokensOf(text: string): Generator<Yaml.CST.Token> {
     const parser = new this.#yaml.Parser(this.#lines.addNewLine);
     this.#lines.addNewLine(0);
+    let lexemes = 0;
     for (const lexeme of new this.#yaml.Lexer().lex(text)) {
+      if (++lexemes % LEXEMES_PER_CHECK === 0) requireHeapRoom(lexemes * BYTES_AHEAD_PER_LEXEME, this.#label);
       yield* parser.next(lexeme);
       // The stack also holds the document and the value being read.
       if (parser.stack.length > MAX_NESTING + 2) throw this.#error(parser.offset, TOO_DEEP);

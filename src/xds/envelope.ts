@@ -6,6 +6,8 @@ import { DELTA_RESPONSE, RESPONSE, WRAPPER } from "./ads-method.ts";
 
 /** Field 2 in both kinds of response. */
 const RESOURCES_TAG = (2 << 3) | LENGTH_DELIMITED;
+/** In one response, for those that it holds and for those that it removes. */
+const MAX_RESOURCES = 1_000_000;
 
 /** A response of either variant. Its resources are decoded as they are reached, so that the work can be spread out. */
 export interface Envelope {
@@ -26,6 +28,7 @@ export function readEnvelope(schema: Schema, bytes: Buffer): Envelope {
 export function readDeltaEnvelope(schema: Schema, bytes: Buffer): Envelope {
   const { rest, bounds } = setResourcesApart(bytes);
   const response = schema.decode(DELTA_RESPONSE, rest);
+  limitCount((response.removed_resources?.length ?? 0) + (response.removed_resource_names?.length ?? 0));
   const type_url = typeUrlOf(WRAPPER);
   return {
     typeName: typeNameOf(response.type_url ?? ""),
@@ -52,12 +55,17 @@ function setResourcesApart(bytes: Buffer): { rest: Buffer; bounds: number[] } {
       continue;
     }
     if (fieldStart > pieceStart) pieces.push(bytes.subarray(pieceStart, fieldStart));
+    limitCount(bounds.length / 2 + 1);
     const length = reader.uint32();
     bounds.push(reader.pos, reader.pos + length);
     pieceStart = reader.skip(length).pos;
   }
   pieces.push(bytes.subarray(pieceStart));
   return { rest: Buffer.concat(pieces), bounds };
+}
+
+function limitCount(resources: number): void {
+  if (resources > MAX_RESOURCES) throw new Error(`a response names more than ${MAX_RESOURCES} resources`);
 }
 
 function lazily(bytes: Buffer, bounds: readonly number[], open: (value: Buffer) => Any): Iterable<Any> {

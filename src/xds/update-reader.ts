@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import { HeapMeter, ITEM_BYTES } from "../schema/heap-room.ts";
 import { type Any, type Message, type TypeName, toMs, typeNameOf } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
 import type { Steps } from "../schema/steps.ts";
@@ -48,22 +49,36 @@ export class UpdateReader<Value> {
     private readonly parser: ResourceParser,
   ) {}
 
+  /** Throws if the update as a whole cannot be read, or does not fit in memory. */
   *read(update: Update): Steps<Reading<Value>> {
+    const outcomes: Candidate<Value>["outcome"][] = [];
+    const release = (): void => outcomes.forEach(letGo);
+    try {
+      return { ...(yield* this.readEach(update, outcomes)), release };
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  private *readEach(update: Update, outcomes: Candidate<Value>["outcome"][]): Steps<Omit<Reading<Value>, "release">> {
     const kind = kindOf(this.cache.type.typeName);
     const candidates = new Map<string, Candidate<Value>>();
     const listed = new Set<string>();
     const removed = new Set(update.removed);
     const unreadable: string[] = [];
-    const outcomes: Candidate<Value>["outcome"][] = [];
+    const heap = new HeapMeter();
     let index = 0;
     let heartbeats = 0;
     for (const any of update.resources) {
       yield;
+      let isNew = true;
       try {
         const wrapper: Message<typeof WRAPPER> =
           typeNameOf(any.type_url) === WRAPPER ? this.schema.decode(WRAPPER, any.value) : { resource: any };
         const { name, known, parse } = yield* this.unwrap(wrapper, update.version);
         if (wrapper.resource === undefined) heartbeats++;
+        isNew = known === undefined || listed.has(name);
         if (this.cache.wants(name)) {
           const outcome =
             listed.has(name) || removed.has(name)
@@ -79,10 +94,12 @@ export class UpdateReader<Value> {
       } catch (error) {
         unreadable.push(update.explain?.(error, index) ?? `${kind} at resources[${index}]: ${messageOf(error)}`);
       }
+      // An update that only repeats and removes must get through, as it frees memory.
+      if (isNew) heap.add(ITEM_BYTES + any.value.length);
       index++;
     }
     const onlyHeartbeats = heartbeats > 0 && heartbeats === index;
-    return { candidates, listed, unreadable, onlyHeartbeats, release: () => outcomes.forEach(letGo) };
+    return { candidates, listed, unreadable, onlyHeartbeats };
   }
 
   private *unwrap(wrapper: Message<typeof WRAPPER>, updateVersion: string): Steps<Identified<Value>> {

@@ -24,6 +24,7 @@ import {
   startTestProxy,
   until,
 } from "../support/proxy.ts";
+import { within } from "./wire.ts";
 
 const CAPPED = ["--max-old-space-size=192", CLI];
 const MIB = 1024 * 1024;
@@ -85,25 +86,6 @@ it.for([
   await writeFile(path, text());
   expect(await refusalOf(path)).toContain(message);
 });
-
-/** Wraps bytes in the named fields, outermost first. No JSON parser would let these depths through. */
-function within(typeName, path, bytes) {
-  const numbers = [];
-  let type = schema.describe(typeName);
-  for (const name of path.split(".")) {
-    const field = type.fieldsByName.get(name);
-    numbers.unshift(field.number);
-    if (field.kind === "message") type = schema.describe(field.typeName);
-  }
-  return numbers.reduce(
-    (inner, number) =>
-      protobuf.Writer.create()
-        .uint32((number << 3) | 2)
-        .bytes(inner)
-        .finish(),
-    bytes,
-  );
-}
 
 const LISTENER = "envoy.config.listener.v3.Listener";
 const RBAC = "envoy.extensions.filters.network.rbac.v3.RBAC";

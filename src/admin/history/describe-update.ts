@@ -1,3 +1,4 @@
+import { BYTES_PER_CHECK, hasHeapRoom } from "../../schema/heap-room.ts";
 import { typeUrlOf } from "../../schema/message.ts";
 import type { Schema } from "../../schema/schema.ts";
 import type { Steps } from "../../schema/steps.ts";
@@ -9,6 +10,8 @@ import { ABSENT, diffJson } from "./json-diff.ts";
 import { readSide } from "./resource-side.ts";
 
 const MAX_FIELD_CHANGES = 100;
+/** For each encoded byte, at worst: an empty message is two bytes, and a diff holds it in several forms. */
+const HEAP_BYTES_PER_BYTE = 160;
 
 export function* describeUpdate(schema: Schema, { id, at, record, repeats }: HistoryEntry): Steps<UpdateJson> {
   const { typeName, sourceKey, version, cause } = record.origin;
@@ -42,6 +45,8 @@ function* diffOf(
   { kind, content }: ResourceChange,
 ): Steps<Pick<ResourceJson, "diff" | "truncated">> {
   if (content === undefined) return {};
+  const size = (content.before?.length ?? 0) + content.after.length;
+  if (size >= BYTES_PER_CHECK && !hasHeapRoom(size * HEAP_BYTES_PER_BYTE)) return {};
   const unchecked = kind === "rejected";
   const before = content.before ? yield* readSide(schema, typeName, content.before, unchecked) : ABSENT;
   const after = yield* readSide(schema, typeName, content.after, unchecked);
