@@ -3,12 +3,11 @@ import type { HeaderSource } from "../http/head.ts";
 import { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
 import type { FilterHooks, Outcome } from "../registry/filter.ts";
-
-const HOOK = /^on(?:(?:Request|Response)(?:Headers|Chunk|Body|Trailers)|Done)$/;
+import { checkHooks } from "./check-hooks.ts";
 
 /** A module runs with no type check. Each mistake caught here would let requests pass a filter meant to stop them. */
 export function guarded(created: unknown, stream: StreamInfo): FilterHooks {
-  const hooks = checked(created);
+  const hooks = checkHooks(created);
   return {
     bufferLimit: hooks.bufferLimit,
     onRequestHeaders: hooks.onRequestHeaders && ((head, end) => verdict(hooks.onRequestHeaders?.(lent(head), end))),
@@ -26,16 +25,6 @@ export function guarded(created: unknown, stream: StreamInfo): FilterHooks {
         return hooks.onDone?.();
       }),
   };
-}
-
-function checked(hooks: unknown): FilterHooks {
-  if (typeof hooks !== "object" || hooks === null || hooks instanceof Promise) {
-    if (hooks instanceof Promise) hooks.catch(() => {});
-    throw new TypeError("create must return an object of hooks, and cannot be async");
-  }
-  if (Object.getPrototypeOf(hooks) !== Object.prototype) return hooks;
-  for (const key in hooks) if (key.startsWith("on") && !HOOK.test(key)) throw new TypeError(`${key} is not a hook`);
-  return hooks;
 }
 
 function lent<Head extends HeaderSource>(head: Head): Head {

@@ -92,10 +92,37 @@ it("replies with headers in any case", async () => {
   expect(await test.send()).toMatchObject({ status: 302, headers: { location: "/in", "x-two": "a,b" } });
 });
 
+const refuse = () => reply(401);
+
+/** Its methods come from a base class. */
+function instanceWith(...methods) {
+  class Base {}
+  for (const name of methods) Object.defineProperty(Base.prototype, name, { value: refuse });
+  return new (class extends Base {})();
+}
+
+it("lets a class have methods and fields of its own", async () => {
+  const own = ["onRefresh", "onResponseError", "onRequestRetry", "onRequestHeader", "signRequestBody", "isDone"];
+  const create = () => Object.assign(instanceWith("onRequestHeaders", ...own), { responseBody: "" });
+  const test = await start(simple(create));
+  expect([(await test.send()).status, test.logs.filter((line) => line.startsWith("error"))]).toEqual([401, []]);
+});
+
 it.each([
   ["cannot be async", async () => ({})],
   ["an object of hooks", () => {}],
   ["onRequestHeader is not a hook", () => ({ onRequestHeader() {} })],
+  ["return reply() from a hook", () => reply(401)],
+  ["an object of hooks", () => [{ onRequestHeaders: refuse }]],
+  ["an object of hooks", () => new Response("no", { status: 401 })],
+  ["has no hook", () => ({ status: 401 })],
+  ["has no hook", () => ({ hooks: { onRequestHeaders: refuse } })],
+  ["OnRequestHeaders is not a hook; did you mean onRequestHeaders?", () => ({ OnRequestHeaders: refuse, onDone() {} })],
+  ["requestHeaders is not a hook", () => ({ requestHeaders: refuse, onDone() {} })],
+  ["onRequestHeader is not a hook; did you mean onRequestHeaders?", () => instanceWith("onRequestHeader")],
+  ["onRequestHead is not a hook", () => instanceWith("onRequestHead")],
+  ["on_request_body is not a hook", () => instanceWith("on_request_body")],
+  ["onResponceHeaders is not a hook", () => Object.assign(instanceWith("onDone"), { onResponceHeaders: refuse })],
   ["from 200 to 599", () => ({ onRequestHeaders: () => reply(99) })],
   ["a string or a Buffer", () => ({ onRequestHeaders: () => reply(400, {}) })],
   ["only reply() or nothing", () => ({ onRequestHeaders: () => new Response("no", { status: 403 }) })],
