@@ -4,6 +4,7 @@ import type { StreamInfo } from "../http/stream-info.ts";
 import { TOKEN } from "../http1/syntax.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import type { Message } from "../schema/message.ts";
+import { isSecretHeader } from "../schema/redact.ts";
 import type { SupportTable } from "../schema/support.ts";
 import type { FormatScope } from "../telemetry/format-operators.ts";
 import { type Format, parseFormat } from "../telemetry/format-string.ts";
@@ -72,7 +73,7 @@ export class HeaderAddition {
     const header = at.field("header");
     this.name = parseHeaderName(key, header.field("key"));
     checkHeaderValue(value, header.field("value"));
-    this.format = parseFormat(value, header.field("value"));
+    this.format = parseFormat(value, header.field("value"), { secret: isSecretHeader(this.name) });
     this.action = parseAction(proto, at);
     this.overwrites = this.action === "OVERWRITE_IF_EXISTS" || this.action === "OVERWRITE_IF_EXISTS_OR_ADD";
     this.keepEmpty = proto.keep_empty_value ?? false;

@@ -12,6 +12,8 @@ export interface FormatOptions {
   readonly forLog?: boolean;
   /** The rendered text goes into a JSON string, which does its own escaping. */
   readonly inJson?: boolean;
+  /** What looks like an operator may be a part of the secret, so errors do not name it. */
+  readonly secret?: boolean;
 }
 
 export interface Format {
@@ -25,7 +27,7 @@ export interface Format {
 
 /** Compiles one of Envoy's `%OPERATOR(argument):length%` format strings. Errors quote no literal text. */
 export function parseFormat(text: string, at: FieldPath, options: FormatOptions = {}): Format {
-  const { missing = "", forLog = false, inJson = false } = options;
+  const { missing = "", forLog = false, inJson = false, secret = false } = options;
   const token = /([^%]+)|%%|%([A-Z0-9_]+)(?:\((.*?)\))?(?::(\d+))?%/y;
   const parts: (string | Reader)[] = [];
   let literal = "";
@@ -49,6 +51,7 @@ export function parseFormat(text: string, at: FieldPath, options: FormatOptions 
       structured = inJson && length === undefined ? operator?.compileJson?.(argument, at) : undefined;
       parts.push(forLog && !inJson && !numeric ? escaping(read) : read);
     } catch (error) {
+      if (secret) throw at.error(`the % at character ${position} starts no usable operator; write %% for a literal %`);
       if (!forLog || !(error instanceof ConfigError)) throw error;
       at.inert(`logged as a missing value: ${error.problem}`);
       parts.push(() => undefined);

@@ -19,7 +19,8 @@ import {
 } from "../support/proxy.ts";
 import { rpcClient } from "./rig.ts";
 
-const MARKER = "MARKER-7f3a";
+/** It has the shape of a format operator's name, which an error might quote. */
+const MARKER = "MARKER_7F3A";
 const LOGIN = "acme.Login";
 
 /** The marker as text, and as base64 at each of the three offsets that it can have. */
@@ -28,7 +29,7 @@ const SPELLINGS = [MARKER, ...[0, 1, 2].map((skip) => btoa(MARKER.slice(skip)).s
 it("shows a marker in no dump, log, NACK, history or explanation, accepted or rejected", async () => {
   const { cert, key } = await (await makeAuthority("root")).issue("client");
   const resources = (revision, broken) => {
-    const marker = `${MARKER}-${revision}`;
+    const marker = `${MARKER}_${revision}`;
     const certificate = { certificate_chain: inline(cert), private_key: inline(broken ? marker : `${marker}\n${key}`) };
     const nested = resource.filter("inner", typed(`${TLS}.TlsCertificate`, { private_key: inline(marker) }));
     const header = { key: "authorization", value: broken ? `${marker} %${marker}%` : marker };
@@ -86,7 +87,7 @@ it("shows a marker in no dump, log, NACK, history or explanation, accepted or re
 
   await look();
   server.set(resources(2, false));
-  const current = ({ resource: held }) => held && Buffer.from(held.bytes).includes(`${MARKER}-2`);
+  const current = ({ resource: held }) => held && Buffer.from(held.bytes).includes(`${MARKER}_2`);
   await until(() => [...proxy.view.cacheEntries()].filter(current).length === 4);
   await look();
   expect(nacks.size).toBe(0);

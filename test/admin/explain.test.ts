@@ -157,6 +157,36 @@ test("it gives the route, the misses, the rewrites, the filters, the retries and
   expect(JSON.stringify(answer)).not.toContain("hunter2");
 });
 
+const FROM_ENVIRONMENT = "%ENVIRONMENT(EXPLAINED_SECRET)%";
+const forwarding = (action, ...request_headers_to_add) => route("api", action, { request_headers_to_add });
+
+test.for([
+  ["a path from the environment", forwarding({ path_rewrite: `/bot${FROM_ENVIRONMENT}` })],
+  ["a host from the environment", forwarding({ host_rewrite: `${FROM_ENVIRONMENT}.test` })],
+  [
+    "a path from a hidden header",
+    forwarding({ path_rewrite: "/%REQ(authorization)%" }, add("authorization", "hunter2")),
+  ],
+  ["a host from a hidden header", forwarding({ host_rewrite_header: "X-Api-Key" }, add("x-api-key", "hunter2"))],
+  ["a copy of a header that a later level of the config hides", forwarding({}, add("x-b", "%REQ(x-a)%"))],
+  ["a redirect from the environment", { match: { prefix: "/" }, redirect: { path_rewrite: `/${FROM_ENVIRONMENT}` } }],
+])("does not show %s", async ([, only]) => {
+  vi.stubEnv("EXPLAINED_SECRET", "hunter2");
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const routes = {
+    ...routeTable("routes", [only]),
+    request_headers_to_add: [add("x-a", FROM_ENVIRONMENT)],
+    most_specific_header_mutations_wins: true,
+  };
+  const backend = await startBackend((seen, response) => response.end(JSON.stringify(seen)));
+  const proxy = await startTestProxy(staticBootstrap([listener({ routes })], [cluster("api", [backend.port])]));
+  const { body, headers } = await proxy.send();
+  expect(headers.location ?? body.replace(/"x-a"[:,]"hunter2"/g, "")).toContain("hunter2");
+  const answer = JSON.stringify(await explained(proxy, { listener: "web", url }));
+  expect(answer).not.toContain("hunter2");
+  expect(answer).toContain("/api//items");
+});
+
 test("the RPC and a saved dump give the answer of the HTTP route", async () => {
   const proxy = await startDynamicProxy(shop());
   const comparable = (answer) => ({

@@ -78,7 +78,7 @@ function traceConnection(view: RoutingView, { resource, managers }: ListenerReso
   if (snapshot === undefined) return { filter_chain, ...closed("its filter chain has no filters") };
   if (snapshot.http.settings.earlyMutations.length > 0) {
     const manager = shown.of(LISTENER, { api_listener: proto.api_listener, filter_chains: [{ filters }] });
-    for (const { early_header_mutation_extensions: edits } of objectsIn(manager)) shown.noteHeaderEdits(edits ?? null);
+    for (const { early_header_mutation_extensions: edits } of objectsIn(manager)) shown.noteEdits(edits ?? null);
   }
 
   const protocol = question.alpn.startsWith("h2") || connection.grpcCaller ? "HTTP/2" : "HTTP/1.1";

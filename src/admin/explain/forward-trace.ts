@@ -80,7 +80,7 @@ function traceLeg(
     share: trace.shares?.[position] ?? Number(position === selected),
     selected: position === selected,
     subset: destination.metadataMatch,
-    rewrites: shown.changes(original.request, head),
+    rewrites: shown.rewrites(original.request, head),
     attempt_filters: chain ? traceFilters(chain, ownChain ? "cluster" : "router", overrides, shown) : [],
   };
   const retries = retry && describeRetries(retry, controls, trace.protos, shown);

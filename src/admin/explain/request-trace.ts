@@ -75,7 +75,8 @@ export function traceRequest(view: RoutingView, snapshot: Snapshot, stream: Stre
   if (selection === undefined) return { ...filtered, outcome: outcomeOf(NO_ROUTE) };
   const { action } = selection.route;
   if (action.kind === "direct") {
-    return { ...filtered, outcome: outcomeOf(directReply(selection.route, action, head, stream, false)) };
+    const reply = directReply(selection.route, action, head, stream, false);
+    return { ...filtered, outcome: outcomeOf(reply, (location) => shown.location(location)) };
   }
   const refusal = checkStrictly(head.headers, router.strictHeaders);
   if (refusal !== undefined) return { ...filtered, outcome: outcomeOf(refusal) };
@@ -102,7 +103,7 @@ function outcomeAt(cluster: ExplainedCluster | undefined, { view, action }: Forw
   return lacksConfig(cluster.attempt_filters) ? NO_FILTER_CONFIG : { kind: "forward" };
 }
 
-function outcomeOf({ status, options: { details = "", headers } }: LocalReply): Outcome {
+function outcomeOf({ status, options: { details = "", headers } }: LocalReply, show = fromWireText): Outcome {
   const location = headers?.find(([name]) => name === "location")?.[1];
-  return { kind: "reply", status, details, location: location && fromWireText(location) };
+  return { kind: "reply", status, details, location: location && show(location) };
 }

@@ -80,7 +80,7 @@ export function traceRoute(view: RoutingView, snapshot: Snapshot, stream: Stream
   const position = selection ? virtualHost.routes.indexOf(selection.route) : virtualHost.routes.length;
   const protos = position < 0 ? undefined : { table, host, route: host.routes?.[position] ?? {} };
   const config = protos && shown.of("envoy.config.route.v3.Route", protos.route);
-  shown.noteHeaderEdits(shown.of(TABLE, { ...table, virtual_hosts: [{ ...host, routes: [protos?.route ?? {}] }] }));
+  shown.noteEdits(shown.of(TABLE, { ...table, virtual_hosts: [{ ...host, routes: [protos?.route ?? {}] }] }));
 
   const missed_routes: MissedRoute[] = [];
   const caveats: Caveat[] = [];
