@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { exitOnUncaught, reportFailure } from "../telemetry/fatal-error.ts";
+import { exitOnUncaught, ignoreLostLog, reportFailure } from "../telemetry/fatal-error.ts";
 import { checkRoutesCommand } from "./check-routes-command.ts";
 import { demoCommand } from "./demo-command.ts";
 import { dumpCommand } from "./dump-command.ts";
@@ -15,6 +15,7 @@ function reportStall(): void {
 }
 
 process.on("uncaughtException", exitOnUncaught);
+ignoreLostLog();
 process.once("beforeExit", reportStall);
 proxyCommand()
   .addCommand(serveXdsCommand())

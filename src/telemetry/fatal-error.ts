@@ -8,6 +8,11 @@ export function reportFailure(prefix: string, error: unknown, message = messageO
   process.exitCode = 1;
 }
 
+/** A proxy must outlive the reader of its log. Only for a process that is ours. */
+export function ignoreLostLog(): void {
+  process.stderr.on("error", () => {});
+}
+
 /** For an error that nothing caught, such as one from a filter's own timer. Node would print its stack. */
 export function exitOnUncaught(error: unknown): never {
   reportFailure("nuncio", error, `uncaught error: ${messageOf(error)} (NUNCIO_STACK_TRACES=1 shows where)`);

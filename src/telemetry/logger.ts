@@ -33,5 +33,10 @@ export function createLogger(level: LogLevel): Logger {
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  try {
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    // A filter can throw anything, such as an object with no prototype.
+    return "a value that cannot be printed";
+  }
 }

@@ -1,10 +1,15 @@
+import { once } from "node:events";
+import { writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
-import { spawnProxy } from "../state/rig.ts";
+import { newStateDir, spawnProxy } from "../state/rig.ts";
 import {
   closedPort,
   cluster,
+  filter,
   listener,
   route,
+  router,
   routeTable,
   send,
   startBackend,
@@ -42,5 +47,22 @@ it("cuts the request at a second signal", { timeout: 60_000 }, async () => {
 it("cuts the request when --drain-time-s has passed", { timeout: 60_000 }, async () => {
   const { reply, exited } = await terminateDuringRequest("--drain-time-s", "0.1");
   expect(await reply).toBeInstanceOf(Error);
+  expect(await exited).toEqual([0, null]);
+});
+
+it.for(["1", "2"])("serves on after the reader of its log has gone, with concurrency %s", async (concurrency) => {
+  const port = await closedPort();
+  const failing = join(dirname(await newStateDir()), "failing.mjs");
+  const source = `import { defineFilter } from "nuncio";
+    const create = () => ({ onRequestHeaders() { throw new Error("logged"); } });
+    export default defineFilter({ name: "failing", config: { type: "test.Failing" }, create });`;
+  await writeFile(failing, source);
+  const filters = [filter("failing", "test.Failing"), router()];
+  const web = listener({ port, filters, routes: routeTable("r", []) });
+  const { child, exited } = await spawnProxy(staticBootstrap([web]), "--filter", failing, "--concurrency", concurrency);
+  child.stderr.destroy();
+  await once(child.stderr, "close");
+  for (let sent = 0; sent < 6; sent++) expect((await send(port)).status).toBe(500);
+  child.kill("SIGTERM");
   expect(await exited).toEqual([0, null]);
 });
