@@ -1,13 +1,19 @@
 import { isUtf8 } from "node:buffer";
 
-/** Control characters, and the UTF-8 of the three other characters that some readers take for a line's end. */
-const LINE_BREAKERS = /[^ -~\x80-\xff]|\xc2\x85|\xe2\x80[\xa8\xa9]/g;
+/** Control characters, and the two others that some readers take for a line's end. */
+const UNSAFE = /[^ -~\xa0-\u2027\u202a-\uffff]/;
+const PRINTABLE = /^[ -~]*$/;
 /** What has the shape of one character in UTF-8, or else one byte that is not printable ASCII. */
 const BEYOND_ASCII = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x7f-\xff]/g;
 
 /** Keeps a value, as wire text, within its line of a text log. */
 export function escapeLogText(value: string): string {
-  return value.replace(LINE_BREAKERS, (found) => Buffer.from(found, "latin1").toString("hex").replace(/../g, "\\x$&"));
+  if (PRINTABLE.test(value)) return value;
+  const spellBytes = (found: string): string => Buffer.from(found, "latin1").toString("hex").replace(/../g, "\\x$&");
+  return value.replace(/[^ -\xff]/g, spellBytes).replace(BEYOND_ASCII, (found) => {
+    const bytes = Buffer.from(found, "latin1");
+    return UNSAFE.test(isUtf8(bytes) ? bytes.toString() : found) ? spellBytes(found) : found;
+  });
 }
 
 /** Makes a line of JSON, as wire text, valid UTF-8 that every reader takes for one line. */

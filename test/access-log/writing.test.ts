@@ -1,10 +1,11 @@
 import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, constants, existsSync, mkdirSync, openSync, renameSync } from "node:fs";
+import { closeSync, constants, existsSync, mkdirSync, openSync, readSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
 import { systemClock } from "../../src/http/clock.ts";
+import { fileOutputs } from "../../src/telemetry/access-log/log-file.ts";
 import { LogOutputs } from "../../src/telemetry/access-log/log-outputs.ts";
 import { fileLog, linesOf, logFile, streamLog } from "../support/access-logs.ts";
 import { CLI } from "../support/built.ts";
@@ -70,6 +71,31 @@ it("serves on while a pipe is full, and after its reader has gone", async () => 
   expect((await proxy.send()).status).toBe(200);
 });
 
+it("closes a file that gets no more lines and opens it for the next, but keeps a pipe open", async () => {
+  const sweeps = [];
+  const after = (ms, run) => (ms < 60_000 ? systemClock.after(ms, run) : sweeps.push(run) && { cancel() {} });
+  const outputs = fileOutputs({ clock: { ...systemClock, after }, log: recordingLog() }, 0);
+  const [idle, busy, pipe] = [logFile(), logFile(), logFile()];
+  execFileSync("mkfifo", [pipe.path]);
+  const reader = openSync(pipe.path, constants.O_RDONLY | constants.O_NONBLOCK);
+  onTestFinished(() => closeSync(reader));
+  const writeToAll = async (line) => {
+    for (const { path } of [idle, busy, pipe]) outputs.append(path, line);
+    await until(() => readSync(reader, Buffer.alloc(64)) > 0);
+  };
+  await writeToAll("first\n");
+  await Promise.all([idle.lines(1), busy.lines(1)]);
+  // A file that is still open follows its new name.
+  for (const { path } of [idle, busy, pipe]) renameSync(path, `${path}.1`);
+  sweeps.pop()();
+  outputs.append(busy.path, "second\n");
+  sweeps.pop()();
+  await writeToAll("third\n");
+  await outputs.close();
+  expect([linesOf(`${idle.path}.1`), linesOf(idle.path)]).toEqual([["first"], ["third"]]);
+  expect(linesOf(`${busy.path}.1`)).toEqual(["first", "second", "third"]);
+});
+
 it("bounds the backlog behind a stalled write, and drops whole lines", async () => {
   const log = recordingLog();
   const written = [];
@@ -80,6 +106,13 @@ it("bounds the backlog behind a stalled write, and drops whole lines", async () 
   await outputs.close();
   expect(written.join("") === line.repeat(8192)).toBe(true);
   expect(log.lines).toEqual([expect.stringContaining("slow is losing lines")]);
+});
+
+it("spells out control characters beyond ASCII, and leaves other text alone", async () => {
+  const file = logFile();
+  const proxy = await startTestProxy(logging([fileLog(file.path, "%QUERY_PARAM(q)%")]), { fileFlushIntervalMs: 0 });
+  await proxy.send({ path: "/?q=a%C2%9Bb%85c%E2%80%A8%7F%E2%82%AC%C3%85" });
+  expect(await file.lines(1)).toEqual(["a\\xc2\\x9bb\\x85c\\xe2\\x80\\xa8\\x7f€Å"]);
 });
 
 it("opens no file in --mode validate", { timeout: 60_000 }, async () => {

@@ -1,4 +1,4 @@
-import { close, constants, open, write } from "node:fs";
+import { close, constants, fstatSync, open, write } from "node:fs";
 import { promisify } from "node:util";
 import type { Clock } from "../../http/clock.ts";
 import { type Logger, messageOf } from "../logger.ts";
@@ -28,6 +28,11 @@ class LogFile implements LogDevice {
     private readonly path: string,
     private readonly clock: Clock,
   ) {}
+
+  get isStream(): boolean {
+    if (this.path === STDOUT || this.path === STDERR) return true;
+    return this.opened !== undefined && !fstatSync(this.opened).isFile();
+  }
 
   async write(lines: string): Promise<string | undefined> {
     const bytes = Buffer.from(this.torn ? `\n${lines}` : lines, "latin1");

@@ -6,10 +6,14 @@ const DEFAULT_FLUSH_INTERVAL_MS = 1000;
 const FLUSH_BYTES = 64 * 1024;
 const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 const CLOSE_LIMIT_MS = 2000;
+/** Config may have stopped naming a file that has had no line for this long. */
+const IDLE_MS = 60_000;
 const COMPLAINT_INTERVAL_MS = 10_000;
 
 /** Where the lines of one path go. One call at a time is made, and none rejects. */
 export interface LogDevice {
+  /** Its reader would take a release for the end of the log. */
+  readonly isStream?: boolean;
   /** Takes whole lines as wire text. Gives the reason if some were lost. */
   write(lines: string): Promise<string | undefined>;
   /** Lets go of the file, which a later write opens again. */
@@ -26,6 +30,8 @@ interface Surroundings {
 /** The buffers of one process's access logs, by path. A path that is given no line is never opened. */
 export class LogOutputs {
   private readonly outputs = new Map<string, Output>();
+  private sweep: Timer | undefined = undefined;
+  private closed = false;
 
   constructor(
     private readonly deviceFor: (path: string) => LogDevice,
@@ -52,6 +58,8 @@ export class LogOutputs {
 
   /** Resolves once all is written, or a reader has been waited for long enough. */
   async close(): Promise<void> {
+    this.closed = true;
+    this.sweep?.cancel();
     const outputs = [...this.outputs.values()];
     if (outputs.length === 0) return;
     let limit: Timer | undefined;
@@ -68,8 +76,22 @@ export class LogOutputs {
     if (output === undefined) {
       output = new Output(path, this.deviceFor(path), this.surroundings, this.flushIntervalMs);
       this.outputs.set(path, output);
+      this.sweepLater();
     }
     return output;
+  }
+
+  private sweepLater(): void {
+    if (this.closed || this.outputs.size === 0) return;
+    this.sweep ??= this.surroundings.clock.after(IDLE_MS, () => {
+      this.sweep = undefined;
+      for (const [path, output] of this.outputs) {
+        if (!output.takeIdle() || output.device.isStream) continue;
+        this.outputs.delete(path);
+        void output.release();
+      }
+      this.sweepLater();
+    });
   }
 }
 
@@ -78,6 +100,7 @@ class Output {
   private timer: Timer | undefined = undefined;
   private work: Promise<void> = Promise.resolve();
   private writeQueued = false;
+  private used = false;
   private quietUntil = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -87,7 +110,15 @@ class Output {
     private readonly flushIntervalMs: number,
   ) {}
 
+  /** Whether no line has come, and none has waited, since this was last asked. */
+  takeIdle(): boolean {
+    const idle = !this.used;
+    this.used = this.backlog !== "";
+    return idle;
+  }
+
   append(lines: string): void {
+    this.used = true;
     if (this.backlog.length >= MAX_BACKLOG_BYTES) {
       this.complain("they come faster than it takes them");
       return;
