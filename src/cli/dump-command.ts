@@ -47,19 +47,12 @@ export function dumpCommand(): Command {
 }
 
 async function printUpdates({ admin, watch: _, filter: __, ...selection }: DumpOptions): Promise<void> {
-  // Leaving the loop has to wait for the next update, which may never come.
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    if (error.code !== "EPIPE") fail(error);
-    process.exit();
-  });
   try {
     if (Object.values(selection).some((value) => !Array.isArray(value) || value.length > 0)) {
       throw new Error("--watch shows every update, and takes no option that selects");
     }
     const { watchUpdates } = await import("../admin/history/watch-client.ts");
-    for await (const text of watchUpdates(admin, () => process.stderr.write(`watching ${admin} for updates\n`))) {
-      if (!process.stdout.write(text)) await once(process.stdout, "drain");
-    }
+    await print(watchUpdates(admin, () => process.stderr.write(`watching ${admin} for updates\n`)));
   } catch (error) {
     fail(error);
   }
@@ -67,11 +60,6 @@ async function printUpdates({ admin, watch: _, filter: __, ...selection }: DumpO
 
 async function printDump(options: DumpOptions): Promise<void> {
   const { admin, nameRegex, resource, mask, includeEds, filter, metadata, state, predicate, virtualHost } = options;
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    // A reader such as `head` may leave early.
-    if (error.code !== "EPIPE") fail(error);
-    process.exit();
-  });
   try {
     const { streamDump } = await import("../admin/dump-client.ts");
     const { loadFilters } = await import("../sdk/load-filters.ts");
@@ -86,12 +74,19 @@ async function printDump(options: DumpOptions): Promise<void> {
       predicate,
       virtual_host: virtualHost,
     };
-    for await (const text of streamDump(admin, request, types)) {
-      if (!process.stdout.write(text)) await once(process.stdout, "drain");
-    }
+    await print(streamDump(admin, request, types));
   } catch (error) {
     fail(error);
   }
+}
+
+async function print(texts: AsyncIterable<string>): Promise<void> {
+  // A reader such as `head` may leave early. Leaving the loop would wait for the next text, which may never come.
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") fail(error);
+    process.exit();
+  });
+  for await (const text of texts) if (!process.stdout.write(text)) await once(process.stdout, "drain");
 }
 
 function fail(error: unknown): void {

@@ -25,7 +25,7 @@ export function serveXdsCommand(): Command {
       const { serveFolder } = await import("../control-plane/serve-folder.ts");
       const { createLogger } = await import("../telemetry/logger.ts");
       const served = await serveFolder({ directory, ...options.address, log: createLogger("info") }).catch(
-        (error: unknown) => reportFailure("error", error),
+        (error: unknown) => reportFailure("nuncio serve-xds", error),
       );
       if (!served) return;
       for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void served.close());

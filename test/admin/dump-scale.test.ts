@@ -4,6 +4,7 @@ import { text } from "node:stream/consumers";
 import { expect, it } from "vitest";
 import { streamDump } from "../../src/admin/dump-client.ts";
 import { LARGE_BYTES, printLarge } from "../../src/admin/dump-large.ts";
+import { garbageCollector } from "../../src/schema/heap.ts";
 import {
   assignment,
   cluster,
@@ -21,6 +22,11 @@ import { dump, rpcClient, section } from "./rig.ts";
 
 const CLUSTERS = 30_000;
 const BOOTSTRAP = "envoy.config.bootstrap.v3.Bootstrap";
+
+function heapInUse() {
+  garbageCollector()();
+  return process.memoryUsage().heapUsed;
+}
 
 it("gives a slow reader one snapshot of 30,000 clusters, builds only as it reads, and stops when it leaves", {
   timeout: 100_000,
@@ -61,10 +67,14 @@ it("gives a slow reader one snapshot of 30,000 clusters, builds only as it reads
 
   for (const open of [overHttp, overRpc]) {
     built = 0;
+    const before = heapInUse();
     const reader = await open();
     expect(await builtOnceStill()).toBeLessThan(CLUSTERS / 2);
+    // A reader holds about 300 bytes for each cluster.
+    expect(heapInUse() - before).toBeLessThan(CLUSTERS * padding.alt_stat_name.length);
     await reader.destroy();
     expect(await builtOnceStill()).toBeLessThan(CLUSTERS / 2);
+    await until(() => expect(heapInUse() - before).toBeLessThan(CLUSTERS * 200));
   }
 
   built = 0;

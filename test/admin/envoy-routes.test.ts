@@ -22,7 +22,14 @@ import { SLOW, spawnWorkers } from "../workers/rig.ts";
 import { exercise, postsTo, sample } from "./envoy-routes-rig.ts";
 
 const KEEP = { connection: "keep-alive" };
-const CHANGING = ["/drain_listeners", "/healthcheck/fail", "/healthcheck/ok", "/logging", "/quitquitquit"];
+const CHANGING = [
+  "/drain_listeners",
+  "/healthcheck/fail",
+  "/healthcheck/ok",
+  "/logging",
+  "/quitquitquit",
+  "/reopen_logs",
+];
 const asksToLeave = async (port) => (await send(port, { headers: KEEP })).headers.connection === "close";
 const refuses = (port) =>
   send(port).then(
@@ -181,13 +188,15 @@ describe("routes that change state", () => {
     await until(() => refuses(proxy.adminAddress.port));
   });
 
-  test("a port without a proxy behind it refuses all but /logging", async () => {
+  test("a port without a proxy behind it refuses all but /logging and /reopen_logs", async () => {
     const { view } = await startTestProxy(staticBootstrap([]));
     const address = { kind: "ip", host: "127.0.0.1", port: 0 };
     const admin = await startAdminServer({ address, view, services: createServices(recordingLog()) });
     onTestFinished(() => admin.close());
     for (const path of CHANGING) {
-      expect((await postsTo(admin.address.port)(path)).status).toBe(path === "/logging" ? 200 : 400);
+      expect((await postsTo(admin.address.port)(path)).status).toBe(
+        ["/logging", "/reopen_logs"].includes(path) ? 200 : 400,
+      );
     }
   });
 });

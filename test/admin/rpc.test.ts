@@ -1,8 +1,13 @@
 import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { connect } from "node:net";
-import { status } from "@grpc/grpc-js";
-import { describe, expect, it } from "vitest";
+import { text } from "node:stream/consumers";
+import { promisify } from "node:util";
+import { Server, ServerCredentials, status } from "@grpc/grpc-js";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { streamDump } from "../../src/admin/dump-client.ts";
+import { configDumpMethod } from "../../src/admin/dump-method.ts";
+import { Schema } from "../../src/schema/schema.ts";
 import { CLI } from "../support/built.ts";
 import { closedPort, cluster, edsCluster, resource, startDynamicProxy, until } from "../support/proxy.ts";
 import { CLUSTER, dump, everyType, rpcClient } from "./rig.ts";
@@ -39,6 +44,18 @@ describe("ConfigDumpService", () => {
     await until(() => received.includes("pingpong"));
     socket.destroy();
     expect((await rpcClient(proxy).dump({})).configs).not.toEqual([]);
+  });
+
+  it("is read by `nuncio dump` from a proxy that cannot stream it", async () => {
+    const schema = new Schema();
+    const older = new Server();
+    const configs = [schema.pack("envoy.admin.v3.ClustersConfigDump", { version_info: "7" })];
+    older.addService({ dump: configDumpMethod(schema) }, { dump: (_call, respond) => respond(null, { configs }) });
+    const port = await promisify(older.bindAsync.bind(older))("127.0.0.1:0", ServerCredentials.createInsecure());
+    onTestFinished(() => older.forceShutdown());
+    const dump = (request) => text(streamDump(`127.0.0.1:${port}`, request));
+    expect(JSON.parse(await dump({})).configs).toMatchObject([{ version_info: "7" }]);
+    await expect(dump({ state: "warming" })).rejects.toThrow("cannot filter by");
   });
 
   it("gives the reason for a bad filter", async () => {
