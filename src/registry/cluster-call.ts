@@ -49,13 +49,19 @@ export interface PendingCall {
 
 /** The calls of one request or config that are under way, which end with it. */
 export class CallGroup {
-  private readonly pending = new Set<PendingCall>();
+  /** Each with its timeout. */
+  private readonly pending = new Map<PendingCall, number>();
   private cancelled = false;
 
   constructor(private readonly onSettled?: () => void) {}
 
   get busy(): boolean {
     return this.pending.size > 0;
+  }
+
+  /** A call is under way that will end by itself. */
+  get busyWithinLimit(): boolean {
+    return [...this.pending.values()].some((timeoutMs) => timeoutMs > 0 && Number.isFinite(timeoutMs));
   }
 
   add(request: ClusterRequest, start: (request: ClusterRequest) => PendingCall): Promise<ClusterResponse> {
@@ -67,7 +73,7 @@ export class CallGroup {
 
   cancel(): void {
     this.cancelled = true;
-    for (const call of this.pending) call.cancel();
+    for (const call of this.pending.keys()) call.cancel();
   }
 
   private async begin(
@@ -76,7 +82,7 @@ export class CallGroup {
   ): Promise<ClusterResponse> {
     if (this.cancelled) throw new ClusterCallError(request.cluster, "cancelled", "its caller has ended");
     const call = start(request);
-    this.pending.add(call);
+    this.pending.set(call, request.timeoutMs);
     try {
       return await call.response;
     } finally {

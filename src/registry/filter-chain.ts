@@ -108,7 +108,12 @@ class FilterInstance implements FilterContext, StageOwner, Watched {
     return this.requestStage?.holding === true || this.responseStage?.holding === true;
   }
   get excused(): boolean {
-    return Boolean(this.timers?.size || this.calls?.busy || this.slot.filter?.built?.calls.busy);
+    const { filter } = this.slot;
+    if (this.timers?.size) return true;
+    // Nothing says that a user's hook waits for a call of its config, which may be a poll that never ends.
+    if (filter?.definition.byUser) return this.calls?.busyWithinLimit === true;
+    // As in Envoy, the route's timeout does not cover a wait for a service, such as jwt_authn's shared key fetch.
+    return Boolean(this.calls?.busy || filter?.built?.calls.busy);
   }
 
   /** A filter that cannot start fails the request at its own place in the chain, so it is never skipped. */

@@ -132,6 +132,8 @@ export interface FilterDefinition<
   readonly runs: readonly Placement[];
   /** A terminal filter ends its chain, and the engine does its work: the router and the upstream codec. */
   readonly terminal?: boolean;
+  /** Set for a user's filter, whose hooks get less leeway under the route's timeout. */
+  readonly byUser?: boolean;
   /** The class of each field in the filter's messages. */
   readonly support: SupportTable;
   /** The config types that it adds to the schema. */

@@ -26,6 +26,7 @@ export function definitionOf(filter: unknown): FilterDefinition {
   return Object.freeze({
     name: options.name,
     runs: options.runs ?? ["request"],
+    byUser: true,
     support: {},
     types: override ? [config.type, override.type] : [config.type],
     config: config.parser,

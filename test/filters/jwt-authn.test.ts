@@ -191,6 +191,11 @@ describe("remote keys", () => {
     expect((await ask(issuer.token())).body).toBe("Jwks remote fetch is failed");
   });
 
+  test("the wait for a fetch does not count against the route's timeout", async () => {
+    const { ask } = await start(remote({}, "0.1s"), { routes: [route("app", { timeout: "0.02s" })], respond() {} });
+    expect((await ask(issuer.token())).status).toBe(401);
+  });
+
   test("a failed fetch is retried", async () => {
     const statuses = [503, 500];
     const policy = { num_retries: 2, retry_back_off: { base_interval: "0.001s", max_interval: "4s" } };

@@ -5,6 +5,7 @@ import { defineFilter, reply } from "nuncio";
 import { testFilter } from "nuncio/testing";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { z } from "zod";
+import { until } from "../support/until.ts";
 
 const simple = (create, more) => defineFilter({ name: "mine", config: { type: "test.Mine" }, create, ...more });
 
@@ -139,6 +140,26 @@ it.each(["request", "attempt"])("ends a hanging %s filter at the route's timeout
   const hanging = simple(() => ({ onRequestHeaders: () => new Promise(() => {}) }), { runs: [runs] });
   const test = await start(hanging, { route: { timeout: "0.01s" } });
   expect((await test.send()).status).toBe(504);
+});
+
+const never = () => new Promise(() => {});
+const poll = (caller, timeoutMs) => caller.call({ cluster: "silent", path: "/", timeoutMs });
+
+it.each([
+  ["its config has a call open", () => ({ onRequestHeaders: never }), (_, scope) => void poll(scope, 600_000)],
+  ["it waits for a call with no limit", (context) => ({ onRequestHeaders: () => poll(context, 0) })],
+])("ends a hanging filter at the route's timeout while %s", async (_, create, setup) => {
+  const test = await start(simple(create, { setup }), { route: { timeout: "0.01s" }, clusters: { silent: never } });
+  let status;
+  void test.send().then((response) => ({ status } = response), never);
+  expect(await until(() => status)).toBe(504);
+  expect(test.requests.map(({ cluster }) => cluster)).toEqual(["silent"]);
+});
+
+it("leaves a request's own call to its own timeout", async () => {
+  const create = (context) => ({ onRequestHeaders: () => poll(context, 100).catch(() => reply(403)) });
+  const test = await start(simple(create), { route: { timeout: "0.01s" }, clusters: { silent: never } });
+  expect((await test.send()).status).toBe(403);
 });
 
 it("rejects with what a fake cluster throws, and with a request that is open at the close", async () => {
