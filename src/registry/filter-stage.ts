@@ -93,6 +93,8 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private addedTrailers: HeaderMap | undefined = undefined;
   /** Wakes the earlier stages that wait for this one to take more. */
   private onIdle: (() => void) | undefined = undefined;
+  /** Ends the wait for a destination that will never take more, so that the hook's generator is closed. */
+  private onStop: (() => void) | undefined = undefined;
 
   constructor(
     private readonly direction: Direction<Head>,
@@ -134,6 +136,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
 
   stop(): void {
     this.stopped = true;
+    this.onStop?.();
     this.collected = undefined;
     if (this.budgetedBytes > 0) this.owner.services.buffers.giveBack(this.budgetedBytes);
     this.budgetedBytes = 0;
@@ -189,7 +192,7 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
   private async emitAll(pieces: BodyPieces): Promise<LocalReply | undefined> {
     for await (const piece of pieces) {
       this.congested = true;
-      for (let wait = this.congestion(); wait !== undefined; wait = this.congestion()) await wait;
+      for (let wait = this.congestion(); wait !== undefined; wait = this.congestion()) await this.unlessStopped(wait);
       this.congested = false;
       if (this.stopped) break;
       this.owner.noteProgress();
@@ -214,6 +217,13 @@ export class FilterStage<Head extends HeaderSource> implements MessageSink<Head>
       if (later.waiting) return later.idle();
     }
     return this.valve.congestion();
+  }
+
+  private unlessStopped(wait: Promise<void>): Promise<void> {
+    return new Promise((resolve) => {
+      this.onStop = resolve;
+      void wait.then(resolve);
+    });
   }
 
   private idle(): Promise<void> {

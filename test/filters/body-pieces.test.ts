@@ -53,6 +53,30 @@ it("reads no more pieces while the destination is paused", async () => {
   expect(got.join("")).toBe("aaaaabbbbb.");
 });
 
+it.each(["the destination", "a later filter"])(
+  "closes the pieces when it stops while %s holds them",
+  async (holder) => {
+    let closed = false;
+    const endless = {
+      async *onResponseChunk(chunk) {
+        try {
+          for (;;) yield chunk;
+        } finally {
+          closed = true;
+        }
+      },
+    };
+    const { first, valve } = line(endless, { onResponseChunk: () => new Promise(() => {}) });
+    if (holder === "the destination") valve.pause();
+    first.onData(Buffer.from("a"), false);
+    await turn();
+    expect(closed).toBe(false);
+    first.stop();
+    await turn();
+    expect(closed).toBe(true);
+  },
+);
+
 it("reads no more pieces while a later filter waits", async () => {
   const hooks = repeater();
   let release;

@@ -102,6 +102,26 @@ it("does not take a slow client for a filter that hangs", async () => {
   expect((await buffer(response)).length).toBe(32 << 20);
 });
 
+it("closes a generator when a slow client leaves", async () => {
+  const piece = Buffer.alloc(1 << 20);
+  let closed = false;
+  const proxy = await startProbe(() => ({
+    onResponseHeaders: ({ headers }) => headers.delete("content-length"),
+    async *onResponseChunk() {
+      try {
+        for (;;) yield piece;
+      } finally {
+        closed = true;
+      }
+    },
+  }));
+  const response = await new Promise((resolve) =>
+    get({ host: "127.0.0.1", port: proxy.port(), agent: false }, resolve),
+  );
+  response.destroy();
+  await until(() => closed);
+});
+
 it("leaves the chunks that a filter keeps as they were", async () => {
   const kept = [];
   const keep = (chunk) => void kept.push(chunk);
