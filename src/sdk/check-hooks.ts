@@ -17,6 +17,9 @@ export function checkHooks(created: unknown): FilterHooks {
   const prototype: unknown = Object.getPrototypeOf(created);
   if (prototype === Object.prototype || prototype === null) checkLiteral(created);
   else checkInstance(created);
+  const { bufferLimit = 0 }: FilterHooks = created;
+  if (typeof bufferLimit !== "number" || !(bufferLimit >= 0))
+    throw new TypeError("bufferLimit must be a number of bytes");
   return created;
 }
 

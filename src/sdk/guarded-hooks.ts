@@ -1,23 +1,29 @@
 import { inAnyCase } from "../http/any-case-headers.ts";
 import type { HeaderSource } from "../http/head.ts";
-import { LocalReply } from "../http/local-reply.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
-import type { FilterHooks, Outcome } from "../registry/filter.ts";
+import type { FilterHooks } from "../registry/filter.ts";
 import { checkHooks } from "./check-hooks.ts";
+import { FROM_BODY, FROM_CHUNK, FROM_HEAD, verdict } from "./hook-outcomes.ts";
 
 /** A module runs with no type check. Each mistake caught here would let requests pass a filter meant to stop them. */
 export function guarded(created: unknown, stream: StreamInfo): FilterHooks {
   const hooks = checkHooks(created);
   return {
     bufferLimit: hooks.bufferLimit,
-    onRequestHeaders: hooks.onRequestHeaders && ((head, end) => verdict(hooks.onRequestHeaders?.(lent(head), end))),
-    onRequestChunk: hooks.onRequestChunk?.bind(hooks),
-    onRequestBody: hooks.onRequestBody && ((body, head) => hooks.onRequestBody?.(body, lent(head))),
-    onRequestTrailers: hooks.onRequestTrailers && ((map) => verdict(hooks.onRequestTrailers?.(inAnyCase(map)))),
-    onResponseHeaders: hooks.onResponseHeaders && ((head, end) => verdict(hooks.onResponseHeaders?.(lent(head), end))),
-    onResponseChunk: hooks.onResponseChunk?.bind(hooks),
-    onResponseBody: hooks.onResponseBody && ((body, head) => hooks.onResponseBody?.(body, lent(head))),
-    onResponseTrailers: hooks.onResponseTrailers && ((map) => verdict(hooks.onResponseTrailers?.(inAnyCase(map)))),
+    onRequestHeaders:
+      hooks.onRequestHeaders && ((head, end) => verdict(hooks.onRequestHeaders?.(lent(head), end), FROM_HEAD)),
+    onRequestChunk: hooks.onRequestChunk && ((chunk, end) => verdict(hooks.onRequestChunk?.(chunk, end), FROM_CHUNK)),
+    onRequestBody: hooks.onRequestBody && ((body, head) => verdict(hooks.onRequestBody?.(body, lent(head)), FROM_BODY)),
+    onRequestTrailers:
+      hooks.onRequestTrailers && ((map) => verdict(hooks.onRequestTrailers?.(inAnyCase(map)), FROM_HEAD)),
+    onResponseHeaders:
+      hooks.onResponseHeaders && ((head, end) => verdict(hooks.onResponseHeaders?.(lent(head), end), FROM_HEAD)),
+    onResponseChunk:
+      hooks.onResponseChunk && ((chunk, end) => verdict(hooks.onResponseChunk?.(chunk, end), FROM_CHUNK)),
+    onResponseBody:
+      hooks.onResponseBody && ((body, head) => verdict(hooks.onResponseBody?.(body, lent(head)), FROM_BODY)),
+    onResponseTrailers:
+      hooks.onResponseTrailers && ((map) => verdict(hooks.onResponseTrailers?.(inAnyCase(map)), FROM_HEAD)),
     onDone:
       hooks.onDone &&
       (() => {
@@ -30,11 +36,4 @@ export function guarded(created: unknown, stream: StreamInfo): FilterHooks {
 function lent<Head extends HeaderSource>(head: Head): Head {
   inAnyCase(head.headers);
   return head;
-}
-
-function verdict(outcome: unknown): Outcome {
-  if (outcome === undefined || outcome === null) return undefined;
-  if (outcome instanceof LocalReply) return outcome;
-  if (typeof (outcome as Partial<Promise<unknown>>).then === "function") return Promise.resolve(outcome).then(verdict);
-  throw new TypeError("a headers or trailers hook may return only reply() or nothing");
 }

@@ -136,6 +136,28 @@ it.each([
   expect(test.logs.filter((line) => line.includes('"mine"') && line.includes(problem))).toHaveLength(1);
 });
 
+it.each([
+  ["bufferLimit must be a number", { bufferLimit: "1kb", onRequestBody() {} }],
+  ["a chunk hook may return only", { onRequestChunk: () => "" }],
+  ["bufferLimit must be a number", { bufferLimit: Number.NaN, onRequestBody() {} }],
+  ["bufferLimit must be a number", { bufferLimit: -1, onRequestBody() {} }],
+  ["a chunk hook may return only", { onRequestChunk: async () => [] }],
+  ["a body hook may return only", { onRequestBody: () => "" }],
+])("fails a request with a body, and logs %j", async (problem, hooks) => {
+  const test = await start(simple(() => hooks));
+  expect((await test.send({ body: ["abc"] })).status).toBe(500);
+  expect(test.requests).toEqual([]);
+  expect(test.logs.filter((line) => line.includes('"mine"') && line.includes(problem))).toHaveLength(1);
+});
+
+it("cuts a response whose chunk hook returns text", async () => {
+  const test = await start(
+    simple(() => ({ onResponseChunk: () => "" })),
+    { upstream: () => ({ body: ["abc"] }) },
+  );
+  await expect(test.send()).rejects.toThrow("cut short");
+});
+
 it.each(["request", "attempt"])("ends a hanging %s filter at the route's timeout", async (runs) => {
   const hanging = simple(() => ({ onRequestHeaders: () => new Promise(() => {}) }), { runs: [runs] });
   const test = await start(hanging, { route: { timeout: "0.01s" } });
