@@ -62,6 +62,13 @@ describe("basic_auth", () => {
     expect(seen.map(({ headers }) => headers["x-user"])).toEqual(["ann", "bob"]);
   });
 
+  test("drops a client's name from a header that carries the credential too", async () => {
+    const shared = { authentication_header: "x-user", forward_username_header: "x-user", allow_missing: true };
+    const { send, seen } = await guarded(BASIC, { ...users(htpasswd("ann", "a")), ...shared }, users(""));
+    for (const value of ["admin", basic("ann:a").authorization]) await send({ headers: { "x-user": value } });
+    expect(seen.map(({ headers }) => headers["x-user"])).toEqual([undefined, "ann"]);
+  });
+
   test("an error names the line and shows none of it", async () => {
     const error = await guarded(BASIC, users("# staff\nann:hunter2"), users("")).catch(String);
     expect(error).toMatch(/users.*line 2 must have a \{SHA\} hash/);

@@ -57,10 +57,9 @@ function authenticate(head: RequestHead, context: FilterContext<BasicAuthConfig,
       headers: [["www-authenticate", `Basic ${override?.realm ?? config.realm ?? requestRealm(head, head.path)}`]],
       details: `${reason}_for_basic_auth`,
     });
-  if (config.usernameHeader !== undefined && config.usernameHeader !== config.header) {
-    head.headers.delete(config.usernameHeader);
-  }
+  // Read first, since one header may carry both the credential and the name.
   const value = head.headers.get(config.header);
+  if (config.usernameHeader !== undefined) head.headers.delete(config.usernameHeader);
   if (!value?.startsWith(SCHEME)) {
     if (config.allowMissing) return undefined;
     if (value === undefined) return deny("Missing username and password", "no_credential");
