@@ -11,6 +11,8 @@ import { runInNewContext } from "node:vm";
 import { connectivityState, status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { warnOfOtherCopy } from "../../src/client/grpc/other-copy.ts";
+import { defineFilter } from "../../src/index.ts";
+import { filter, router } from "../support/config.ts";
 import { until } from "../support/until.ts";
 import { connect, grpcBootstrap, join, mesh, metadata, startRig, startService } from "./rig.ts";
 
@@ -75,6 +77,28 @@ test("closing the registration fails waiting calls and later ones", async () => 
     expect(await call).toMatchObject(unavailable("closed"));
   }
 });
+
+test.each(["open", "closed"])(
+  "closing the registration ends a call that a filter holds on a channel that is %s",
+  async (state) => {
+    const seen = [];
+    const create = () => ({
+      onRequestHeaders: () => new Promise(() => seen.push("held")),
+      onDone: () => seen.push("done"),
+    });
+    const filters = [defineFilter({ name: "holder", config: { type: "test.Holder" }, create })];
+    const { registration } = await join(mesh([], { filters: [filter("holder", "test.Holder"), router()] }), {
+      filters,
+    });
+    const { unary, client } = connect();
+    const held = unary();
+    await until(() => seen.length > 0);
+    if (state === "closed") client.close();
+    await registration.close();
+    expect(seen).toEqual(["held", "done"]);
+    expect(await held).toMatchObject(unavailable("the xDS registration is closed"));
+  },
+);
 
 test("a bootstrap that cannot be read fails the call, and says why", async () => {
   await join([], { bootstrap: "/no/such/bootstrap.json" });

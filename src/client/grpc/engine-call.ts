@@ -7,6 +7,7 @@ import { HeaderMap } from "../../http/header-map.ts";
 import type { ConnectionInfo, ResponseFlag, StreamInfo } from "../../http/stream-info.ts";
 import { formatGrpcTimeout, parseGrpcTimeout } from "../../router/grpc-timeout.ts";
 import type { HttpService } from "../../runtime/front-door.ts";
+import type { ActiveCall, ActiveCalls } from "../active-calls.ts";
 import { CallInbox, type CallListener } from "./call-inbox.ts";
 import { MessageReader } from "./message-reader.ts";
 import { metadataOf, ownStatus, statusOf } from "./metadata.ts";
@@ -18,6 +19,8 @@ export interface CallChannel {
   readonly service: HttpService | undefined;
   /** Why no call can start, and none should wait. */
   readonly closedBecause: string | undefined;
+  /** Those of the whole registration, since a call may outlive its channel. */
+  readonly calls: ActiveCalls;
   readonly connection: ConnectionInfo;
   readonly maxReceiveBytes: number;
   readonly clock: Clock;
@@ -30,7 +33,8 @@ const LONGEST_WAIT_MS = 1000;
 const NOT_READY: readonly ResponseFlag[] = ["NC", "UH", "UF"];
 
 /** One gRPC call, which is a subchannel's call to grpc-js and an exchange to the engine. */
-export class EngineCall implements Requester {
+export class EngineCall implements Requester, ActiveCall {
+  slot = -1;
   private readonly inbox: CallInbox;
   private readonly reader: MessageReader;
   private exchange: (Responder & { readonly stream?: StreamInfo }) | undefined = undefined;
@@ -61,6 +65,7 @@ export class EngineCall implements Requester {
     this.unsent = waitsForReady ? [] : undefined;
     const timeoutMs = waitsForReady ? parseGrpcTimeout(head.headers.first("grpc-timeout")) : 0;
     this.deadline = timeoutMs > 0 ? channel.clock.monotonic() + timeoutMs : undefined;
+    channel.calls.add(this);
     this.open();
   }
 
@@ -86,6 +91,10 @@ export class EngineCall implements Requester {
   cancelWithStatus(code: status, details: string): void {
     this.abandon(ownStatus(code, details));
     this.inbox.close();
+  }
+
+  abort(reason: Error): void {
+    this.abandon(ownStatus(status.UNAVAILABLE, reason.message));
   }
 
   getPeer(): string {
@@ -201,6 +210,7 @@ export class EngineCall implements Requester {
   private end(result: StatusObject): void {
     if (this.over) return;
     this.over = true;
+    this.channel.calls.remove(this);
     this.unsent = undefined;
     this.wait?.cancel();
     this.acknowledgeWrite();

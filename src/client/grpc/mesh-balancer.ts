@@ -1,5 +1,6 @@
 import { type ChannelOptions, connectivityState, experimental, status } from "@grpc/grpc-js";
 import { messageOf } from "../../telemetry/logger.ts";
+import type { ActiveCalls } from "../active-calls.ts";
 import type { Target } from "../mesh-client.ts";
 import { ChannelSecurity } from "./channel-security.ts";
 import { MeshSubchannel } from "./mesh-subchannel.ts";
@@ -12,6 +13,7 @@ export interface Binding {
   readonly uri: experimental.GrpcUri;
   /** Aborted when the registration is closed. */
   readonly closed: AbortSignal;
+  readonly calls: ActiveCalls;
   subscribe(): Target;
 }
 
@@ -60,7 +62,7 @@ export class MeshBalancer implements experimental.LoadBalancer {
     return POLICY_NAME;
   }
 
-  private start({ uri, closed, subscribe }: Binding, options: ChannelOptions): void {
+  private start({ uri, closed, calls, subscribe }: Binding, options: ChannelOptions): void {
     closed.throwIfAborted();
     const security = new ChannelSecurity(this.helper, uri, options);
     this.stop = (): void => {
@@ -68,7 +70,7 @@ export class MeshBalancer implements experimental.LoadBalancer {
       security.close();
     };
     const target = subscribe();
-    const subchannel = new MeshSubchannel(experimental.uriToString(uri), target, security, options);
+    const subchannel = new MeshSubchannel(experimental.uriToString(uri), target, security, calls, options);
     // grpc-js keeps the process alive itself while a call waits, and a failed channel alone must not.
     const unwatch = target.onChange(() => this.follow(target, subchannel), { keepsAlive: false });
     const onClosed = (): void => {

@@ -1,4 +1,5 @@
 import { type ChannelOptions, experimental, type ServiceConfig } from "@grpc/grpc-js";
+import type { ActiveCalls } from "../active-calls.ts";
 import type { Target } from "../mesh-client.ts";
 import { BINDING_KEY, type Binding, POLICY_NAME } from "./mesh-balancer.ts";
 
@@ -11,6 +12,7 @@ type Subscribe = (uri: experimental.GrpcUri, options: ChannelOptions) => Target;
 export function resolverClass(
   subscribe: Subscribe,
   closed: AbortSignal,
+  calls: ActiveCalls,
 ): Parameters<typeof experimental.registerResolver>[1] {
   return class MeshResolver implements experimental.Resolver {
     private readonly binding: Binding;
@@ -21,7 +23,7 @@ export function resolverClass(
       private readonly listener: experimental.ResolverListener,
       options: ChannelOptions,
     ) {
-      this.binding = { uri, closed, subscribe: (): Target => subscribe(uri, options) };
+      this.binding = { uri, closed, calls, subscribe: (): Target => subscribe(uri, options) };
     }
 
     static getDefaultAuthority(uri: experimental.GrpcUri): string {

@@ -10,6 +10,7 @@ import { systemClock } from "../../http/clock.ts";
 import { RequestHead } from "../../http/head.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { HttpService } from "../../runtime/front-door.ts";
+import type { ActiveCalls } from "../active-calls.ts";
 import type { Target } from "../mesh-client.ts";
 import type { CallListener } from "./call-inbox.ts";
 import type { ChannelSecurity } from "./channel-security.ts";
@@ -39,6 +40,7 @@ export class MeshSubchannel implements CallChannel, experimental.Picker {
     readonly name: string,
     private readonly target: Target,
     private readonly security: ChannelSecurity,
+    readonly calls: ActiveCalls,
     options: ChannelOptions,
   ) {
     const grpcCaller = { tls: security.leftToCluster ? undefined : security };

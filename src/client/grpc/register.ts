@@ -1,7 +1,8 @@
 import { setMaxListeners } from "node:events";
 import { type ChannelOptions, experimental } from "@grpc/grpc-js";
 import type { Address } from "../../http/address.ts";
-import { type Door, MeshClient, type MeshOptions } from "../mesh-client.ts";
+import { ActiveCalls } from "../active-calls.ts";
+import { type Door, MeshClient, type MeshOptions, type Target } from "../mesh-client.ts";
 import { MeshBalancer, MeshPolicyConfig, POLICY_NAME } from "./mesh-balancer.ts";
 import { resolverClass } from "./mesh-resolver.ts";
 import { warnOfOtherCopy } from "./other-copy.ts";
@@ -21,7 +22,7 @@ const DOOR: Door = {
 export interface Registration {
   /** Where the admin port listens, if there is one. */
   adminAddress(): Promise<Address | undefined>;
-  /** Leaves the mesh. Calls on this registration's channels fail from then on. */
+  /** Leaves the mesh. Calls on this registration's channels fail, both those in flight and later ones. */
   close(): Promise<void>;
 }
 
@@ -31,6 +32,7 @@ export function register(options: MeshOptions = {}): Registration {
   const closing = new AbortController();
   // Each channel listens.
   setMaxListeners(0, closing.signal);
+  const calls = new ActiveCalls();
   /** By the bootstrap that a channel gives as its option. */
   const clients = new Map<string | undefined, MeshClient>();
   const clientFor = (bootstrap?: string): MeshClient => {
@@ -43,17 +45,19 @@ export function register(options: MeshOptions = {}): Registration {
   // Bad options are refused, and the admin port is served, before there is any channel.
   clientFor();
 
-  const resolver = resolverClass(({ path, authority }, channel: ChannelOptions) => {
+  const subscribe = ({ path, authority }: experimental.GrpcUri, channel: ChannelOptions): Target => {
     const client = clientFor(channel[BOOTSTRAP_OPTION]);
     return client.target(client.bootstrap.listenerNameFor(path, authority));
-  }, closing.signal);
+  };
   experimental.registerLoadBalancerType(POLICY_NAME, MeshBalancer, MeshPolicyConfig);
-  experimental.registerResolver("xds", resolver);
+  experimental.registerResolver("xds", resolverClass(subscribe, closing.signal, calls));
   return {
     adminAddress: async (): Promise<Address | undefined> =>
       closing.signal.aborted ? undefined : clientFor().adminAddress(),
     async close(): Promise<void> {
       closing.abort(new Error("the xDS registration is closed"));
+      // Closing the engine cuts only the calls that have reached an upstream.
+      calls.abortAll(closing.signal.reason);
       await Promise.all([...clients.values()].map((client) => client.close()));
     },
   };

@@ -1,8 +1,8 @@
 import { Agent, Dispatcher, errors } from "undici";
 import type { Address } from "../../http/address.ts";
 import { systemClock } from "../../http/clock.ts";
+import { ActiveCalls } from "../active-calls.ts";
 import { MeshClient, type MeshOptions } from "../mesh-client.ts";
-import { ActiveCalls } from "./active-calls.ts";
 import { Call, type CallOwner } from "./call.ts";
 import { MeshOrigin, type OriginSettings } from "./mesh-origin.ts";
 import { parseOrigin } from "./request-head.ts";

@@ -1,17 +1,21 @@
-import type { Call } from "./call.ts";
+export interface ActiveCall {
+  /** Its place in `ActiveCalls`, or -1. */
+  slot: number;
+  abort(reason: Error): void;
+}
 
 /** The calls in flight. A Set that changes this often keeps ended calls alive through young collections. */
 export class ActiveCalls {
-  private readonly calls: Call[] = [];
+  private readonly calls: ActiveCall[] = [];
   private onEmpty: (() => void) | undefined = undefined;
 
-  add(call: Call): void {
+  add(call: ActiveCall): void {
     call.slot = this.calls.push(call) - 1;
   }
 
-  remove(call: Call): void {
+  remove(call: ActiveCall): void {
     if (call.slot < 0) return;
-    const last = this.calls.pop() as Call;
+    const last = this.calls.pop() as ActiveCall;
     if (last !== call) this.calls[call.slot] = last;
     last.slot = call.slot;
     call.slot = -1;
