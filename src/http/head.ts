@@ -1,5 +1,9 @@
 import { HeaderMap } from "./header-map.ts";
 
+/** What a program may give as the path, with its query string, and as the authority. */
+export const ORIGIN_PATH = /^\/[\x21-\x7e\x80-\xff]*$/;
+export const AUTHORITY = /^[\w.~%!$&'()*+,;=:[\]-]+$/;
+
 /** Anything that matchers and format strings can read a header from, pseudo-headers included. */
 export interface HeaderSource {
   readonly headers: HeaderMap;

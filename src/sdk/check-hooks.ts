@@ -17,6 +17,11 @@ export function checkHooks(created: unknown): FilterHooks {
   const prototype: unknown = Object.getPrototypeOf(created);
   if (prototype === Object.prototype || prototype === null) checkLiteral(created);
   else checkInstance(created);
+  for (const name of HOOKS) {
+    const hook: unknown = Reflect.get(created, name);
+    if (hook !== undefined && hook !== null && typeof hook !== "function")
+      throw new TypeError(`${name} must be a function`);
+  }
   const { bufferLimit = 0 }: FilterHooks = created;
   if (typeof bufferLimit !== "number" || !(bufferLimit >= 0))
     throw new TypeError("bufferLimit must be a number of bytes");

@@ -1,35 +1,65 @@
 import { inAnyCase } from "../http/any-case-headers.ts";
 import type { HeaderSource } from "../http/head.ts";
+import type { HeaderMap } from "../http/header-map.ts";
 import type { StreamInfo } from "../http/stream-info.ts";
-import type { FilterHooks } from "../registry/filter.ts";
+import type { FilterHooks, Outcome } from "../registry/filter.ts";
+import { type EditCheck, watchFields, watchRequest, watchResponse } from "./check-edits.ts";
 import { checkHooks } from "./check-hooks.ts";
 import { FROM_BODY, FROM_CHUNK, FROM_HEAD, verdict } from "./hook-outcomes.ts";
 
-/** A module runs with no type check. Each mistake caught here would let requests pass a filter meant to stop them. */
+/** Wraps a user's hooks, so that a mistake in one fails its request before any door or later filter sees it. */
 export function guarded(created: unknown, stream: StreamInfo): FilterHooks {
   const hooks = checkHooks(created);
   return {
     bufferLimit: hooks.bufferLimit,
-    onRequestHeaders:
-      hooks.onRequestHeaders && ((head, end) => verdict(hooks.onRequestHeaders?.(lent(head), end), FROM_HEAD)),
-    onRequestChunk: hooks.onRequestChunk && ((chunk, end) => verdict(hooks.onRequestChunk?.(chunk, end), FROM_CHUNK)),
-    onRequestBody: hooks.onRequestBody && ((body, head) => verdict(hooks.onRequestBody?.(body, lent(head)), FROM_BODY)),
-    onRequestTrailers:
-      hooks.onRequestTrailers && ((map) => verdict(hooks.onRequestTrailers?.(inAnyCase(map)), FROM_HEAD)),
-    onResponseHeaders:
-      hooks.onResponseHeaders && ((head, end) => verdict(hooks.onResponseHeaders?.(lent(head), end), FROM_HEAD)),
-    onResponseChunk:
-      hooks.onResponseChunk && ((chunk, end) => verdict(hooks.onResponseChunk?.(chunk, end), FROM_CHUNK)),
-    onResponseBody:
-      hooks.onResponseBody && ((body, head) => verdict(hooks.onResponseBody?.(body, lent(head)), FROM_BODY)),
-    onResponseTrailers:
-      hooks.onResponseTrailers && ((map) => verdict(hooks.onResponseTrailers?.(inAnyCase(map)), FROM_HEAD)),
+    onRequestHeaders: headHook(hooks.onRequestHeaders?.bind(hooks), watchRequest),
+    onRequestChunk: chunkHook(hooks.onRequestChunk?.bind(hooks)),
+    onRequestBody: bodyHook(hooks.onRequestBody?.bind(hooks), watchRequest),
+    onRequestTrailers: trailersHook(hooks.onRequestTrailers?.bind(hooks)),
+    onResponseHeaders: headHook(hooks.onResponseHeaders?.bind(hooks), watchResponse),
+    onResponseChunk: chunkHook(hooks.onResponseChunk?.bind(hooks)),
+    onResponseBody: bodyHook(hooks.onResponseBody?.bind(hooks), watchResponse),
+    onResponseTrailers: trailersHook(hooks.onResponseTrailers?.bind(hooks)),
     onDone:
       hooks.onDone &&
       (() => {
         if (stream.response !== undefined) lent(stream.response);
         return hooks.onDone?.();
       }),
+  };
+}
+
+function headHook<Head extends HeaderSource>(
+  hook: ((head: Head, end: boolean) => unknown) | undefined,
+  watch: (head: Head) => EditCheck,
+): ((head: Head, end: boolean) => Outcome) | undefined {
+  if (hook === undefined) return undefined;
+  return (head, end) => {
+    const checkEdits = watch(head);
+    return verdict(hook(lent(head), end), FROM_HEAD, checkEdits);
+  };
+}
+
+function chunkHook(hook: FilterHooks["onRequestChunk"]): FilterHooks["onRequestChunk"] {
+  return hook && ((chunk, end) => verdict(hook(chunk, end), FROM_CHUNK));
+}
+
+function bodyHook<Head extends HeaderSource>(
+  hook: ((body: Buffer, head: Head) => unknown) | undefined,
+  watch: (head: Head) => EditCheck,
+): ((body: Buffer, head: Head) => Outcome<Buffer>) | undefined {
+  if (hook === undefined) return undefined;
+  return (body, head) => {
+    const checkEdits = watch(head);
+    return verdict(hook(body, lent(head)), FROM_BODY, checkEdits);
+  };
+}
+
+function trailersHook(hook: ((trailers: HeaderMap) => unknown) | undefined): FilterHooks["onRequestTrailers"] {
+  if (hook === undefined) return undefined;
+  return (trailers) => {
+    const checkEdits = watchFields(trailers);
+    return verdict(hook(inAnyCase(trailers)), FROM_HEAD, checkEdits);
   };
 }
 

@@ -1,5 +1,6 @@
 import { LocalReply } from "../http/local-reply.ts";
 import type { BodyPieces, Outcome } from "../registry/filter.ts";
+import type { EditCheck } from "./check-edits.ts";
 
 /** What one kind of hook may return, besides a reply or nothing. */
 export interface Allowed<Replacement> {
@@ -23,12 +24,17 @@ export const FROM_CHUNK: Allowed<Buffer | BodyPieces> = {
   rule: "a chunk hook may return only a Buffer, an async iterable of them, reply() or nothing",
 };
 
-/** Throws, or rejects, if a user's hook gave what it may not. */
-export function verdict<Replacement>(outcome: unknown, allowed: Allowed<Replacement>): Outcome<Replacement> {
+/** Throws, or rejects, if a user's hook gave what it may not, or lets a message go on that it has made invalid. */
+export function verdict<Replacement>(
+  outcome: unknown,
+  allowed: Allowed<Replacement>,
+  checkEdits?: EditCheck,
+): Outcome<Replacement> {
   if (outcome instanceof LocalReply) return outcome;
   if (typeof (outcome as Partial<Promise<unknown>> | undefined)?.then === "function") {
-    return Promise.resolve(outcome).then((settled) => verdict(settled, allowed));
+    return Promise.resolve(outcome).then((settled) => verdict(settled, allowed, checkEdits));
   }
+  checkEdits?.();
   if (outcome === undefined || outcome === null) return undefined;
   if (allowed.replaces(outcome)) return outcome;
   throw new TypeError(allowed.rule);

@@ -1,4 +1,5 @@
 import { LocalReply } from "../http/local-reply.ts";
+import { fieldProblem, isFinalStatus } from "./check-edits.ts";
 
 declare const made: unique symbol;
 
@@ -15,7 +16,7 @@ export interface ReplyOptions {
 
 /** A response made by the filter. A gRPC request gets it in gRPC's shape. */
 export function reply(status: number, body: string | Buffer = "", options: ReplyOptions = {}): Reply {
-  if (!Number.isInteger(status) || status < 200 || status > 599) {
+  if (!isFinalStatus(status)) {
     throw new RangeError("the status of a reply must be from 200 to 599");
   }
   if (typeof body !== "string" && !Buffer.isBuffer(body)) {
@@ -24,5 +25,9 @@ export function reply(status: number, body: string | Buffer = "", options: Reply
   const headers = Object.entries(options.headers ?? {}).flatMap(([name, values]) =>
     [values].flat().map((value) => [name.toLowerCase(), String(value)] as const),
   );
+  for (const [name, value] of headers) {
+    const problem = fieldProblem(name, value);
+    if (problem !== undefined) throw new TypeError(`in a reply, ${problem}`);
+  }
   return new LocalReply(status, body, { headers, grpcStatus: options.grpcStatus }) as unknown as Reply;
 }

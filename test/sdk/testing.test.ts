@@ -116,6 +116,7 @@ it.each([
   ["return reply() from a hook", () => reply(401)],
   ["an object of hooks", () => [{ onRequestHeaders: refuse }]],
   ["an object of hooks", () => new Response("no", { status: 401 })],
+  ["onRequestHeaders must be a function", () => ({ onRequestHeaders: reply(401) })],
   ["has no hook", () => ({ status: 401 })],
   ["has no hook", () => ({ hooks: { onRequestHeaders: refuse } })],
   ["OnRequestHeaders is not a hook; did you mean onRequestHeaders?", () => ({ OnRequestHeaders: refuse, onDone() {} })],

@@ -1,14 +1,11 @@
 import { stringify } from "node:querystring";
 import { type Dispatcher, errors } from "undici";
-import { RequestHead } from "../../http/head.ts";
+import { AUTHORITY, ORIGIN_PATH, RequestHead } from "../../http/head.ts";
 import { HeaderMap } from "../../http/header-map.ts";
 import { isHopByHop } from "../../http/hop-by-hop.ts";
 import { dropNominatedHeaders, keepOnlyTrailers } from "../../http1/connection-header.ts";
 import { DECIMAL_LENGTH, NOT_FIELD_TEXT, TOKEN } from "../../http1/syntax.ts";
 import { addReceivedField, INLINE_REQUEST_HEADERS } from "../../upstream/inline-headers.ts";
-
-const PATH = /^\/[\x21-\x7e\x80-\xff]*$/;
-const AUTHORITY = /^[\w.~%!$&'()*+,;=:[\]-]+$/;
 
 export type Origin = Readonly<{ scheme: "http" | "https"; authority: string; hostAndPort: string }>;
 
@@ -48,7 +45,7 @@ function concernsOneHop(name: string, value: string): boolean {
 }
 
 function pathOf({ path, query }: Dispatcher.DispatchOptions): string {
-  if (typeof path !== "string" || !PATH.test(path)) throw invalid("request path");
+  if (typeof path !== "string" || !ORIGIN_PATH.test(path)) throw invalid("request path");
   if (!query) return path;
   if (/[?#]/.test(path)) throw invalid("query: the path has one already");
   const text = stringify(query);
