@@ -3,6 +3,9 @@ export type Address =
   | Readonly<{ kind: "ip"; host: string; port: number; ipv4Compat?: true }>
   | Readonly<{ kind: "pipe"; path: string; mode?: number }>;
 
+/** Both ends of a request that came on no socket. Envoy too names the loopback address. */
+export const THIS_PROCESS: Address = Object.freeze({ kind: "ip", host: "127.0.0.1", port: 0 });
+
 /** `1.2.3.4:80`, `[::1]:80` or the path of a Unix socket. */
 export function formatAddress(address: Address): string {
   if (address.kind === "pipe") return address.path;

@@ -2,6 +2,17 @@ import type { RequestHead } from "./head.ts";
 
 const GRPC_CONTENT_TYPE = "application/grpc";
 
+/** A flags byte, then the message's length in four. */
+export const GRPC_PREFIX_BYTES = 5;
+
+/** One uncompressed message, with its prefix. */
+export function grpcFrame(message: Uint8Array): Buffer {
+  const frame = Buffer.alloc(GRPC_PREFIX_BYTES + message.length);
+  frame.writeUInt32BE(message.length, 1);
+  frame.set(message, GRPC_PREFIX_BYTES);
+  return frame;
+}
+
 export function isGrpcRequest(head: RequestHead): boolean {
   const type = head.headers.get("content-type");
   if (type === undefined || head.path === "" || !type.startsWith(GRPC_CONTENT_TYPE)) return false;

@@ -1,4 +1,4 @@
-import { grpcStatusOf } from "../http/grpc.ts";
+import { GRPC_PREFIX_BYTES, grpcFrame, grpcStatusOf } from "../http/grpc.ts";
 import type { FieldPath } from "../schema/field-path.ts";
 import { type Message, toMs } from "../schema/message.ts";
 import { ClusterCallError, type ClusterCaller, type ClusterResponse } from "./cluster-call.ts";
@@ -38,7 +38,6 @@ const CODES: Readonly<Partial<Record<ClusterCallError["reason"], number>>> = {
   "too-large": RESOURCE_EXHAUSTED,
 };
 
-const PREFIX_BYTES = 5;
 const DEFAULT_MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 /** `grpc-timeout` has room for eight digits. */
 const LONGEST_TIMEOUT_MS = 99_999_999;
@@ -72,9 +71,7 @@ export async function callUnary(
   message: Uint8Array,
   timeoutMs: number,
 ): Promise<Uint8Array> {
-  const body = Buffer.alloc(PREFIX_BYTES + message.length);
-  body.writeUInt32BE(message.length, 1);
-  body.set(message, PREFIX_BYTES);
+  const body = grpcFrame(message);
   const headers: (readonly [string, string])[] = [
     ["te", "trailers"],
     ["content-type", "application/grpc"],
@@ -82,7 +79,7 @@ export async function callUnary(
   ];
   if (timeoutMs > 0) headers.push(["grpc-timeout", `${Math.min(Math.ceil(timeoutMs), LONGEST_TIMEOUT_MS)}m`]);
   const { cluster, authority } = target;
-  const maxResponseBytes = PREFIX_BYTES + target.maxMessageBytes;
+  const maxResponseBytes = GRPC_PREFIX_BYTES + target.maxMessageBytes;
   const response = await caller
     .call({ cluster, authority, path, headers, body, timeoutMs, maxResponseBytes })
     .catch((cause: unknown) => {
@@ -100,8 +97,8 @@ function messageIn({ status, headers, body, trailers }: ClusterResponse): Uint8A
   }
   if (status !== 200) throw new GrpcCallError(grpcStatusOf(status), `the HTTP status is ${status}`);
   if (code === undefined) throw new GrpcCallError(UNKNOWN, "the response has no grpc-status");
-  if (body.length < PREFIX_BYTES || body[0] !== 0 || body.readUInt32BE(1) !== body.length - PREFIX_BYTES) {
+  if (body.length < GRPC_PREFIX_BYTES || body[0] !== 0 || body.readUInt32BE(1) !== body.length - GRPC_PREFIX_BYTES) {
     throw new GrpcCallError(INTERNAL, "the response is not one uncompressed message");
   }
-  return body.subarray(PREFIX_BYTES);
+  return body.subarray(GRPC_PREFIX_BYTES);
 }

@@ -5,7 +5,7 @@ import {
   experimental,
   type Metadata,
 } from "@grpc/grpc-js";
-import type { Address } from "../../http/address.ts";
+import { THIS_PROCESS } from "../../http/address.ts";
 import { systemClock } from "../../http/clock.ts";
 import { RequestHead } from "../../http/head.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
@@ -18,7 +18,6 @@ import { type CallChannel, EngineCall } from "./engine-call.ts";
 import { requestHeadersOf } from "./metadata.ts";
 
 const DEFAULT_MAX_RECEIVE_BYTES = 4 * 1024 * 1024;
-const THIS_PROCESS: Address = Object.freeze({ kind: "ip", host: "127.0.0.1", port: 0 });
 
 /** The engine, in the shape of as much of a subchannel as grpc-js uses of one that has been picked. */
 export class MeshSubchannel implements CallChannel, experimental.Picker {

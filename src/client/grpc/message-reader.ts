@@ -1,4 +1,4 @@
-import { PREFIX_BYTES } from "../../filters/grpc/frames.ts";
+import { GRPC_PREFIX_BYTES } from "../../http/grpc.ts";
 
 /** Cuts a response body into messages. Each keeps its prefix, as grpc-js wants it, and has memory of its own. */
 export class MessageReader {
@@ -18,13 +18,13 @@ export class MessageReader {
   read(chunk: Buffer, messages: Buffer[]): string | undefined {
     let rest = chunk;
     while (rest.length > 0) {
-      if (this.size === undefined && this.held + rest.length >= PREFIX_BYTES) {
-        const prefix = this.held === 0 ? rest : Buffer.concat([...this.chunks, rest], PREFIX_BYTES);
+      if (this.size === undefined && this.held + rest.length >= GRPC_PREFIX_BYTES) {
+        const prefix = this.held === 0 ? rest : Buffer.concat([...this.chunks, rest], GRPC_PREFIX_BYTES);
         const length = prefix.readUInt32BE(1);
         if (this.maxBytes !== -1 && length > this.maxBytes) {
           return `Received message larger than max (${length} vs ${this.maxBytes})`;
         }
-        this.size = PREFIX_BYTES + length;
+        this.size = GRPC_PREFIX_BYTES + length;
       }
       this.chunks.push(rest);
       if (this.size === undefined || this.held + rest.length < this.size) {

@@ -1,11 +1,10 @@
 import type { Dispatcher } from "undici";
+import { THIS_PROCESS } from "../../http/address.ts";
 import type { Clock, Timer } from "../../http/clock.ts";
 import type { ConnectionInfo } from "../../http/stream-info.ts";
 import type { Target } from "../mesh-client.ts";
 import type { Call, Destination } from "./call.ts";
 import type { Origin } from "./request-head.ts";
-
-const THIS_PROCESS = Object.freeze({ kind: "ip", host: "127.0.0.1", port: 0 } as const);
 
 export interface OriginSettings {
   readonly clock: Clock;

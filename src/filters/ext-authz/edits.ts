@@ -1,10 +1,11 @@
-import { type RequestHead, withoutQuery } from "../../http/head.ts";
+import type { RequestHead } from "../../http/head.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { percentEncode, splitQuery } from "../../match/query.ts";
 import { parseRegexMatcher } from "../../match/regex.ts";
 import type { FieldPath } from "../../schema/field-path.ts";
 import type { Message } from "../../schema/message.ts";
 import { InvalidHeaderError, isOrdinary } from "../service-headers.ts";
+import { withSortedQuery } from "../sorted-query.ts";
 import type { HeaderEdit, NameTest, Permission } from "./decision.ts";
 
 const ROUTING: ReadonlySet<string> = new Set(["host", ":authority", ":method", ":scheme"]);
@@ -63,12 +64,11 @@ function editRequestLine(head: RequestHead, { header: [name, value] }: HeaderEdi
   else if (name === ":scheme") head.scheme = checked(/^https?$/);
 }
 
-/** Sorts by name, as Envoy does. The service encodes its own text; only what would break the request line is escaped. */
+/** The service encodes its own text; only what would break the request line is escaped. */
 function editQuery(head: RequestHead, { queryToSet, queryToRemove }: Permission): void {
   const replacements = new Map(queryToSet);
-  const parameters = [...splitQuery(head.path).filter(([name]) => !replacements.has(name)), ...replacements]
-    .filter(([name]) => !queryToRemove.includes(name))
-    .sort(([a], [b]) => Number(a > b) - Number(a < b))
-    .map(([name, value]) => `${name}=${value}`.replace(/[^!-~\u0080-\u00ff]|#/g, percentEncode));
-  head.path = withoutQuery(head.path) + (parameters.length === 0 ? "" : `?${parameters.join("&")}`);
+  const parameters = [...splitQuery(head.path).filter(([name]) => !replacements.has(name)), ...replacements].filter(
+    ([name]) => !queryToRemove.includes(name),
+  );
+  head.path = withSortedQuery(head.path, parameters, (query) => query.replace(/[^!-~\u0080-\u00ff]|#/g, percentEncode));
 }

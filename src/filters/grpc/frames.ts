@@ -1,7 +1,5 @@
+import { GRPC_PREFIX_BYTES } from "../../http/grpc.ts";
 import type { ResponseHead } from "../../http/head.ts";
-
-/** A flags byte, then the message's length in four. */
-export const PREFIX_BYTES = 5;
 
 export function isGrpcResponse({ status, headers }: ResponseHead): boolean {
   const type = headers.get("content-type") ?? "";
@@ -19,7 +17,7 @@ export class FrameScanner {
   scan(chunk: Buffer, onFrameEnd?: (offset: number) => void): void {
     let offset = 0;
     while (offset < chunk.length) {
-      if (this.prefixRead < PREFIX_BYTES) {
+      if (this.prefixRead < GRPC_PREFIX_BYTES) {
         if (this.prefixRead === 0) this.count++;
         else this.remaining = this.remaining * 256 + chunk.readUInt8(offset);
         this.prefixRead++;
@@ -29,7 +27,7 @@ export class FrameScanner {
         this.remaining -= taken;
         offset += taken;
       }
-      if (this.prefixRead === PREFIX_BYTES && this.remaining === 0) {
+      if (this.prefixRead === GRPC_PREFIX_BYTES && this.remaining === 0) {
         this.prefixRead = 0;
         onFrameEnd?.(offset);
       }

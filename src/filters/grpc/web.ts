@@ -1,10 +1,10 @@
-import { encodeGrpcMessage, grpcStatusOf } from "../../http/grpc.ts";
+import { encodeGrpcMessage, GRPC_PREFIX_BYTES, grpcStatusOf } from "../../http/grpc.ts";
 import type { RequestHead, ResponseHead } from "../../http/head.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { LocalReply } from "../../http/local-reply.ts";
 import { NOT_FIELD_TEXT, TOKEN } from "../../http1/syntax.ts";
 import { defineFilter, type FilterHooks } from "../../registry/filter.ts";
-import { isGrpcResponse, PREFIX_BYTES } from "./frames.ts";
+import { isGrpcResponse } from "./frames.ts";
 import { WebTextDecoder, WebTextEncoder } from "./web-text.ts";
 
 const GRPC_WEB = "envoy.extensions.filters.http.grpc_web.v3.GrpcWeb";
@@ -31,10 +31,10 @@ function trailersFrame(trailers: HeaderMap): Buffer {
     if (!TOKEN.test(name) || NOT_FIELD_TEXT.test(value)) throw new Error("invalid trailer");
     text += `${name}:${value}\r\n`;
   }
-  const frame = Buffer.allocUnsafe(PREFIX_BYTES + text.length);
+  const frame = Buffer.allocUnsafe(GRPC_PREFIX_BYTES + text.length);
   frame.writeUInt8(TRAILERS_FLAG);
   frame.writeUInt32BE(text.length, 1);
-  frame.write(text, PREFIX_BYTES, "latin1");
+  frame.write(text, GRPC_PREFIX_BYTES, "latin1");
   return frame;
 }
 

@@ -1,4 +1,5 @@
-import type { Address } from "../../http/address.ts";
+import { type Address, THIS_PROCESS } from "../../http/address.ts";
+import { GRPC_PREFIX_BYTES, grpcFrame } from "../../http/grpc.ts";
 import { RequestHead } from "../../http/head.ts";
 import { StreamInfo } from "../../http/stream-info.ts";
 import type { GrpcCheck, HttpCheck, StatusRange } from "../../resources/health-check.ts";
@@ -9,7 +10,6 @@ import type { Answer, Question } from "./probe-call.ts";
 
 export type Addressee = Readonly<{ scheme: string; authority: string; address: Address }>;
 
-const GRPC_PREFIX_BYTES = 5;
 /** A `grpc.health.v1.HealthCheckResponse` begins so when its status is SERVING. */
 const SERVING = Buffer.from([0x08, 0x01]);
 
@@ -65,9 +65,7 @@ function grpcRequest(service: string): Buffer {
   const name = Buffer.from(service);
   const tagAndLength = name.length > 0 ? [0x0a] : [];
   for (let rest = name.length; rest > 0; rest >>>= 7) tagAndLength.push(rest > 0x7f ? (rest & 0x7f) | 0x80 : rest);
-  const framed = Buffer.concat([Buffer.alloc(GRPC_PREFIX_BYTES), Buffer.from(tagAndLength), name]);
-  framed.writeUInt32BE(framed.length - GRPC_PREFIX_BYTES, 1);
-  return framed;
+  return grpcFrame(Buffer.concat([Buffer.from(tagAndLength), name]));
 }
 
 function headFor(method: string, path: string, { scheme, authority }: Addressee): RequestHead {
@@ -76,10 +74,9 @@ function headFor(method: string, path: string, { scheme, authority }: Addressee)
   return head;
 }
 
-/** For the format strings in added headers. A check has no client, so Envoy names the loopback address. */
+/** For the format strings in added headers. */
 function streamOf(head: RequestHead, { address }: Addressee, now: number): StreamInfo {
-  const nobody: Address = { kind: "ip", host: "127.0.0.1", port: 0 };
-  const stream = new StreamInfo(head, "HTTP/1.1", { id: 0, remote: nobody, local: nobody }, now);
+  const stream = new StreamInfo(head, "HTTP/1.1", { id: 0, remote: THIS_PROCESS, local: THIS_PROCESS }, now);
   stream.upstreamHost = address;
   return stream;
 }
