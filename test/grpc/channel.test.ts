@@ -130,7 +130,8 @@ test("a channel that went idle works again after its endpoints moved", async () 
   expect(await unary()).toMatchObject({ code: status.OK, peer: `127.0.0.1:${moved.port}` });
 });
 
-test("timers, sockets and what they hold stay flat over 1,000 reconnects", { timeout: 60_000 }, async () => {
+/** A mesh in which each call makes a new connection. */
+async function joinReconnecting() {
   let connections = 0;
   const server = createServer().on("stream", (stream) => {
     stream.on("error", () => {}).on("end", () => stream.respond({ "grpc-status": "5" }, { endStream: true }));
@@ -139,8 +140,26 @@ test("timers, sockets and what they hold stay flat over 1,000 reconnects", { tim
   server.on("connection", () => connections++);
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void server.close());
-  const cluster = { max_requests_per_connection: 1 };
-  await join(mesh([server.address().port], { cluster }));
+  const { control } = await join(mesh([server.address().port], { cluster: { max_requests_per_connection: 1 } }));
+  return { control, connections: () => connections };
+}
+
+test("the heap stays flat over 1,000 reconnects", { timeout: 120_000 }, async () => {
+  const { control, connections } = await joinReconnecting();
+  const [batches, calls] = [11, 100];
+  // Compiled code and its bookkeeping would come and go by more than a small leak adds.
+  const steady = ["--no-opt", "--no-maglev", "--no-sparkplug", "--no-flush-bytecode", "--no-lazy-feedback-allocation"];
+  const inputs = [grpcBootstrap(control.port), batches, calls].map((value) => JSON.stringify(value));
+  const flags = [...steady, "--expose-gc", "--import", "tsx", "test/grpc/reconnecting-program.ts", ...inputs];
+  const { stdout } = await promisify(execFile)(process.execPath, flags, { timeout: 110_000 });
+  expect(connections()).toBe(batches * calls);
+  // A leak shows in every batch, and a cache that fills or a socket that is still closing in only a few.
+  const growths = JSON.parse(stdout).sort((a, b) => a - b);
+  expect(growths[growths.length / 2 - 1], `bytes for each reconnect: ${stdout}`).toBeLessThan(16);
+});
+
+test("timers and sockets are let go over 1,000 reconnects", { timeout: 60_000 }, async () => {
+  const { connections } = await joinReconnecting();
   const { unary } = connect();
   await unary();
 
@@ -153,7 +172,7 @@ test("timers, sockets and what they hold stay flat over 1,000 reconnects", { tim
   onTestFinished(() => void hook.disable());
   for (let round = 0; round < 1000; round++) expect((await unary()).code).toBe(status.NOT_FOUND);
   hook.disable();
-  expect(connections).toBe(1001);
+  expect(connections()).toBe(1001);
   expect(made.filter(({ type }) => type === "TCPWRAP").length).toBeGreaterThanOrEqual(2000);
 
   setFlagsFromString("--expose-gc");
