@@ -20,14 +20,14 @@ const GRPC_OPTIONS = {
   "grpc.max_reconnect_backoff_ms": 100,
 };
 
-/** Runs every client until `running` is false, and resolves to the number that left early. Nothing is retried. */
+/** Runs every client until `running` is false, and counts those that left early. Nothing that was sent is retried. */
 export async function runLoad(
   ports: Ports,
   ca: string,
   config: SoakConfig,
   ledger: Ledger,
   running: () => boolean,
-): Promise<number> {
+): Promise<{ left: number; moved: number }> {
   const plainAgents = [true, true, true, false].map((keepAlive) => new Agent({ keepAlive }));
   const tlsAgents = [true, true, false].map((keepAlive) => new TlsAgent({ keepAlive, ca }));
   const http2 = new Http2Client(`http://127.0.0.1:${ports.web}`, ca);
@@ -55,5 +55,5 @@ export async function runLoad(
   ]);
   for (const agent of [...plainAgents, ...tlsAgents]) agent.destroy();
   for (const client of [http2, http2Tls, grpc]) client.close();
-  return left;
+  return { left, moved: http2.moved + http2Tls.moved };
 }

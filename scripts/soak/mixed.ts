@@ -101,7 +101,7 @@ export async function mixedTraffic(rig: Rig): Promise<Finding> {
     return stampsIn(fields["x-stamp"]).join() === config.newestStamps("/a") ? [] : ["the last config is not in effect"];
   }
 
-  const [left, cores] = await Promise.all([
+  const [{ left, moved }, cores] = await Promise.all([
     runLoad(ports, authority.cert, config, ledger, running),
     killWorkerThenSample(),
     every(CHANGE_EVERY_MS, changeConfig),
@@ -119,7 +119,7 @@ export async function mixedTraffic(rig: Rig): Promise<Finding> {
   return {
     title: "Mixed traffic",
     figures: [
-      `${rig.settings.seconds / 60} minutes, with ${count(config.changes)} config changes, ${done.outages} control-plane outages, ${done.backendKills} killed backends, 1 killed worker and ${count(left)} clients that left early. The proxy used ${cores.toFixed(2)} cores and logged ${(logBytes / 1e6).toFixed(1)} MB.`,
+      `${rig.settings.seconds / 60} minutes, with ${count(config.changes)} config changes, ${done.outages} control-plane outages, ${done.backendKills} killed backends, 1 killed worker and ${count(left)} clients that left early. The proxy used ${cores.toFixed(2)} cores and logged ${(logBytes / 1e6).toFixed(1)} MB. HTTP/2 requests that moved to a new connection unsent: ${moved}.`,
       table([["Traffic", "Right", "Failed near a kill", "Failed otherwise", "Wrong"], ...tallies]),
       levels.figures,
     ],

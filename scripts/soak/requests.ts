@@ -6,6 +6,8 @@ import { text } from "node:stream/consumers";
 import type { SoakConfig } from "./config.ts";
 import { expectSame, inTime, WrongReply } from "./ledger.ts";
 
+const HEADERS_FRAME = 1;
+
 interface Reply {
   status: number | undefined;
   headers: IncomingHttpHeaders;
@@ -24,6 +26,8 @@ export function http1Sender(port: number, agent: Agent & { protocol?: string }):
 
 /** Keeps one connection, and makes another when that one is drained or lost. */
 export class Http2Client {
+  /** Requests that had not left this process when a GOAWAY came, and so took the next connection. */
+  moved = 0;
   #session: ClientHttp2Session | undefined;
 
   constructor(
@@ -38,15 +42,32 @@ export class Http2Client {
   }
 
   readonly send: Send = async (path, sent) => {
+    const reply = await this.#sendOnce(path, sent);
+    if (reply) return reply;
+    this.moved++;
+    return (await this.#sendOnce(path, sent)) ?? Promise.reject(new Error("two connections would not send it"));
+  };
+
+  /** Gives nothing if Node drops the request unsent, as it does at any GOAWAY, and reports as REFUSED_STREAM. */
+  async #sendOnce(path: string, sent: string): Promise<Reply | undefined> {
     const stream = this.session.request({ ":method": "POST", ":path": path });
     let headers: IncomingHttpHeaders = {};
     stream.on("response", (received) => {
       headers = received;
     });
-    const body = await text(stream.end(sent));
-    if (stream.rstCode) throw new Error(`reset with code ${stream.rstCode}`);
-    return { status: Number(headers[":status"]), headers, body };
-  };
+    let unsent = false;
+    stream.on("frameError", (type) => {
+      unsent ||= type === HEADERS_FRAME;
+    });
+    try {
+      const body = await text(stream.end(sent));
+      if (stream.rstCode) throw new Error(`reset with code ${stream.rstCode}`);
+      return { status: Number(headers[":status"]), headers, body };
+    } catch (error) {
+      if (unsent) return undefined;
+      throw error;
+    }
+  }
 
   close(): void {
     this.#session?.destroy();
