@@ -4,7 +4,7 @@ import { writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import protobuf from "protobufjs/minimal.js";
-import { expect, it } from "vitest";
+import { expect, it, onTestFailed } from "vitest";
 import { encodeResource } from "../../src/control-plane/served-resource.ts";
 import { typeUrlOf } from "../../src/schema/message.ts";
 import { Schema } from "../../src/schema/schema.ts";
@@ -79,6 +79,7 @@ it.for([
   server.setEncoded([web("good")]);
   const proxy = await spawnCapped(adsBootstrap(server.port));
 
+  onTestFailed(() => console.error(proxy.log()));
   const oversized = make(await closedPort());
   server.setEncoded([web("good"), ...oversized]);
   const outcome = () => /too large for what is left of a heap of 128 MiB|FATAL ERROR/.exec(proxy.log())?.[0];

@@ -21,21 +21,23 @@ async function hold(port, count) {
 }
 
 const onLinux = test.runIf(process.platform === "linux");
+/** A fifth of it must cover the files that a child inherits, which some builds of c-ares make a hundred. */
+const openFiles = 2000;
 
 onLinux("by default clients get four fifths of the open files, and the rest are closed", async () => {
-  const { port, adminPort, expectServing, log } = await startCapped({ openFiles: 200 });
-  const held = await hold(port, 300);
-  expect(held).toHaveLength(160);
+  const { port, adminPort, expectServing, log } = await startCapped({ openFiles });
+  const held = await hold(port, 2100);
+  expect(held).toHaveLength(1600);
   expect(await ask(held[0])).toBe("ok");
-  expect((await send(adminPort, { path: "/stats" })).body).toContain("downstream_global_cx_overflow: 140");
-  await until(() => log().match(/refusing connections beyond 160/g)?.length === 1);
+  expect((await send(adminPort, { path: "/stats" })).body).toContain("downstream_global_cx_overflow: 500");
+  await until(() => log().match(/refusing connections beyond 1600/g)?.length === 1);
   for (const socket of held) socket.destroy();
   await until(() => expectServing().then(() => true));
 });
 
 onLinux("a configured limit replaces the default", async () => {
-  const { port } = await startCapped({ openFiles: 400, bootstrap: globalLimit(330) });
-  expect(await hold(port, 400)).toHaveLength(330);
+  const { port } = await startCapped({ openFiles, bootstrap: globalLimit(1650) });
+  expect(await hold(port, 1700)).toHaveLength(1650);
 });
 
 onLinux("10,000 idle connections hold", { timeout: 60_000 }, async () => {

@@ -22,13 +22,25 @@ export async function startBackend(respond = (_seen, response, _request) => resp
   return { port: server.address().port, requests, server, close };
 }
 
+/** Each Vitest worker has its own ports, below those that the kernel hands out, so no other test is given one. */
+const PORTS_PER_WORKER = 1000;
+const FIRST_PORT = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 12) * PORTS_PER_WORKER;
+let portsTried = process.pid;
+
 /** A port on which nothing listens, for a connection to fail or for another process to bind. */
 export async function closedPort() {
-  const server = createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
+  for (let tries = 1; ; tries++) {
+    const port = FIRST_PORT + (portsTried++ % PORTS_PER_WORKER);
+    const server = createServer();
+    try {
+      await once(server.listen(port, "127.0.0.1"), "listening");
+    } catch (error) {
+      if (error.code === "EADDRINUSE" && tries < PORTS_PER_WORKER) continue;
+      throw error;
+    }
+    await once(server.close(), "close");
+    return port;
+  }
 }
 
 /** One request, on a connection of its own unless an agent is given. Rejects if the body is cut. */
