@@ -1,5 +1,6 @@
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import { MIB } from "./bounded-file.ts";
 
 export type Collector = (options?: { type: "minor" }) => void;
 
@@ -7,7 +8,7 @@ export type Collector = (options?: { type: "minor" }) => void;
 export function oldHeapLimitBytes(): number {
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(" ");
   const statedMib = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1]);
-  return statedMib * 1024 * 1024 || 0.9 * getHeapStatistics().heap_size_limit;
+  return statedMib * MIB || 0.9 * getHeapStatistics().heap_size_limit;
 }
 
 /** By default V8 ends a process after four close collections that leave its heap 80% full, where shedding begins. */

@@ -18,7 +18,7 @@ import { toJson } from "./to-json.ts";
 import type { TypeTable } from "./type-table.ts";
 import { isTypedStruct } from "./well-known.ts";
 
-const REDACTED = "[redacted]";
+export const REDACTED = "[redacted]";
 const HEADER_VALUE = "envoy.config.core.v3.HeaderValue";
 const ATTEMPT_HEADERS = "nuncio.filters.v1.AttemptHeaders";
 const SECRET_HEADERS: ReadonlySet<string> = new Set([

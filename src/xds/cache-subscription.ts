@@ -111,6 +111,8 @@ export class CacheSubscription<Value> implements Subscription {
         await this.dependencies.replicas?.follow(this.typeName, this.dependencies.sourceKey, this.version);
         return errors;
       });
+    } catch (error) {
+      return [messageOf(error)];
     } finally {
       this.updates--;
       this.dependencies.onAnswer?.();

@@ -92,9 +92,7 @@ export class FileTransport implements Transport {
     if (this.closed) return;
     const names = subscription.names();
     if (this.lastRead === undefined) return subscription.fail(this.lastProblem ?? "");
-    const reasons = await subscription
-      .apply({ ...this.lastRead, removed: [], complete: true, asked: names })
-      .catch((error: unknown) => [messageOf(error)]);
+    const reasons = await subscription.apply({ ...this.lastRead, removed: [], complete: true, asked: names });
     if (reasons.length > 0) this.report(subscription, describeRejection(reasons));
   }
 

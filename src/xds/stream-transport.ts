@@ -3,7 +3,6 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import type { Timer } from "../http/clock.ts";
 import type { Message } from "../schema/message.ts";
 import type { Schema } from "../schema/schema.ts";
-import { messageOf } from "../telemetry/logger.ts";
 import type { ServicePaths } from "./discovery-services.ts";
 import type { Envelope } from "./envelope.ts";
 import type { ManagementServer } from "./management-server.ts";
@@ -189,9 +188,13 @@ export abstract class StreamTransport<Request extends { node?: Node }, Conversat
   private async apply(subscription: Subscription, response: Envelope): Promise<string | undefined> {
     const { version, resources, removed } = response;
     const ignoresDeletion = this.options.server.ignoresDeletion && subscription.listedInFull;
-    const reasons = await subscription
-      .apply({ version, resources, removed, ignoresDeletion, complete: this.isComplete(subscription) })
-      .catch((error: unknown) => [messageOf(error)]);
+    const reasons = await subscription.apply({
+      version,
+      resources,
+      removed,
+      ignoresDeletion,
+      complete: this.isComplete(subscription),
+    });
     return reasons.length === 0 ? undefined : describeRejection(reasons);
   }
 }

@@ -38,7 +38,7 @@ export interface Subscription {
    * send the resource to the next watcher. Returns the names that came or went since the last call.
    */
   prune(): Iterable<string>;
-  /** Resolves to the reasons for rejection, if any. Calls take turns. */
+  /** Resolves to the reasons for rejection, if any, even when the update cannot be read. Calls take turns. */
   apply(update: Update): Promise<readonly string[]>;
   /** A full response has had its chance to hold these names, so those never received do not exist. */
   leftOut(names: Iterable<string>): void;

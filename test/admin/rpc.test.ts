@@ -25,7 +25,10 @@ describe("ConfigDumpService", () => {
     expect(`${JSON.stringify(await rpcClient(proxy).dump(request), null, 1)}\n`).toBe(body);
   });
 
-  it("outlives a request that is reset as it opens", async () => {
+  it.for([
+    ["the admin port", (proxy) => proxy.adminPort],
+    ["the ADS server", (proxy) => proxy.server.port],
+  ])("outlives a request to %s that is reset as it opens", async ([, portOf]) => {
     const proxy = await startDynamicProxy([]);
     const frame = (type, flags, stream, ...body) =>
       Buffer.from([0, 0, body.length, type, flags, 0, 0, 0, stream, ...body]);
@@ -35,7 +38,7 @@ describe("ConfigDumpService", () => {
       frame(3, 0, 1, 0, 0, 0, 8),
       frame(6, 0, 0, ...Buffer.from("pingpong")),
     ];
-    const socket = connect(proxy.adminPort, "127.0.0.1");
+    const socket = connect(portOf(proxy), "127.0.0.1");
     let received = "";
     socket.on("data", (bytes) => {
       received += bytes;

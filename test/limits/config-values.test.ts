@@ -3,7 +3,6 @@ import { once } from "node:events";
 import { writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import protobuf from "protobufjs/minimal.js";
 import { expect, it, onTestFailed } from "vitest";
 import { encodeResource } from "../../src/control-plane/served-resource.ts";
 import { typeUrlOf } from "../../src/schema/message.ts";
@@ -13,7 +12,7 @@ import { newStateDir, startServer } from "../state/rig.ts";
 import { CLI } from "../support/built.ts";
 import { adsBootstrap, closedPort, cluster, listener, resource, routeTable, send, until } from "../support/proxy.ts";
 import { MIB, spawnCapped } from "./memory-rig.ts";
-import { within } from "./wire.ts";
+import { mapEntry, within } from "./wire.ts";
 
 const CLUSTER = "envoy.config.cluster.v3.Cluster";
 const LISTENER = "envoy.config.listener.v3.Listener";
@@ -24,16 +23,15 @@ const schema = new Schema();
 
 const times = (count, bytes) => Buffer.alloc(count * bytes.length, bytes);
 const numbered = (count, make) => Array.from({ length: count }, (_, i) => make(i));
-const entry = (key, value) => protobuf.Writer.create().uint32(10).string(key).uint32(18).bytes(value).finish();
 const served = (typeName, message, more) => ({
   name: message.name,
   body: { type_url: typeUrlOf(typeName), value: Buffer.concat([schema.encode(typeName, message), more]) },
 });
 const clusterWith = (more, name = "a") => served(CLUSTER, { name }, more);
-const asMetadata = (struct) => within(CLUSTER, "metadata.filter_metadata", entry("a", struct));
+const asMetadata = (struct) => within(CLUSTER, "metadata.filter_metadata", mapEntry("a", struct));
 const emptyStructs = (count) => {
   const items = times(count, within("google.protobuf.ListValue", "values.struct_value", NOTHING));
-  return asMetadata(within(STRUCT, "fields", entry("a", within("google.protobuf.Value", "list_value", items))));
+  return asMetadata(within(STRUCT, "fields", mapEntry("a", within("google.protobuf.Value", "list_value", items))));
 };
 
 function managerWithRoutes(count) {
@@ -60,7 +58,7 @@ it.for([
   [
     "keys in a Struct",
     () => [
-      clusterWith(asMetadata(Buffer.concat(numbered(1e6, (i) => within(STRUCT, "fields", entry(`${i}`, NOTHING)))))),
+      clusterWith(asMetadata(Buffer.concat(numbered(1e6, (i) => within(STRUCT, "fields", mapEntry(`${i}`, NOTHING)))))),
     ],
   ],
   ["one long string", () => [clusterWith(within(CLUSTER, "alt_stat_name", Buffer.alloc(130 * MIB, "a")))]],

@@ -3,7 +3,6 @@ import { once } from "node:events";
 import { truncate, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import protobuf from "protobufjs/minimal.js";
 import { expect, it, onTestFinished } from "vitest";
 import { encodeResource } from "../../src/control-plane/served-resource.ts";
 import { holdsSecret } from "../../src/runtime/state/holds-secret.ts";
@@ -24,7 +23,7 @@ import {
   startTestProxy,
   until,
 } from "../support/proxy.ts";
-import { within } from "./wire.ts";
+import { mapEntry, within } from "./wire.ts";
 
 const CAPPED = ["--max-old-space-size=192", CLI];
 const MIB = 1024 * 1024;
@@ -93,7 +92,6 @@ const NOTHING = new Uint8Array();
 const any = (typeName, value) => ({ type_url: typeUrlOf(typeName), value });
 const packed = (typeName, message) => ({ name: message.name, body: schema.pack(typeName, message) });
 const deep = (typeName, path) => nest(2000, NOTHING, (inner) => within(typeName, path, inner));
-const mapEntry = (value) => protobuf.Writer.create().uint32(10).string("a").uint32(18).bytes(value).finish();
 const filtered = (typed_config, address) =>
   packed(LISTENER, {
     name: "web",
@@ -108,7 +106,7 @@ const filtered = (typed_config, address) =>
     ],
   });
 const policy = (path, bytes) =>
-  any(RBAC, within(RBAC, "rules.policies", mapEntry(within("envoy.config.rbac.v3.Policy", path, bytes))));
+  any(RBAC, within(RBAC, "rules.policies", mapEntry("a", within("envoy.config.rbac.v3.Policy", path, bytes))));
 
 function nestedPolicies() {
   const name = "envoy.extensions.load_balancing_policies.wrr_locality.v3.WrrLocality";
@@ -164,7 +162,7 @@ it("rejects a control plane's oversized and deep config, and goes on serving", a
   const struct = within(
     "google.protobuf.Struct",
     "fields",
-    mapEntry(deep("google.protobuf.Value", "list_value.values")),
+    mapEntry("a", deep("google.protobuf.Value", "list_value.values")),
   );
   const pipe = await newPath("pipe");
   execFileSync("mkfifo", [pipe]);

@@ -21,3 +21,6 @@ export function within(typeName, path, bytes) {
     bytes,
   );
 }
+
+export const mapEntry = (key, value) =>
+  protobuf.Writer.create().uint32(10).string(key).uint32(18).bytes(value).finish();

@@ -1,7 +1,7 @@
 import type { RequestHead } from "../../http/head.ts";
 import { fromWireText } from "../../match/wire-text.ts";
 import type { Json, JsonObject, UnknownMessage } from "../../schema/message.ts";
-import { isSecretHeader } from "../../schema/redact.ts";
+import { isSecretHeader, REDACTED } from "../../schema/redact.ts";
 import type { Schema } from "../../schema/schema.ts";
 import type { Change } from "./explanation.ts";
 
@@ -11,8 +11,6 @@ export function* objectsIn(json: Json | undefined): Iterable<JsonObject> {
   if (!Array.isArray(json)) yield json as JsonObject;
   for (const item of Object.values(json)) yield* objectsIn(item);
 }
-
-const REDACTED = "[redacted]";
 
 /** The names in a format string that could be those of operators or headers. */
 function wordsOf(format: Json | undefined): string[] {

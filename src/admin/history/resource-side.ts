@@ -1,4 +1,5 @@
 import { type Json, type JsonObject, type TypeName, typeNameOf, type UnknownMessage } from "../../schema/message.ts";
+import { REDACTED } from "../../schema/redact.ts";
 import type { Schema } from "../../schema/schema.ts";
 import { STEP_BYTES, type Steps } from "../../schema/steps.ts";
 import { isTypedStruct } from "../../schema/well-known.ts";
@@ -47,10 +48,7 @@ function withoutFreeForm(json: Json): Json {
   const type = (json as JsonObject)["@type"];
   const isFreeForm = typeof type === "string" && isCarrier(typeNameOf(type));
   return Object.fromEntries(
-    Object.entries(json).map(([key, item]) => [
-      key,
-      isFreeForm && key === "value" ? "[redacted]" : withoutFreeForm(item),
-    ]),
+    Object.entries(json).map(([key, item]) => [key, isFreeForm && key === "value" ? REDACTED : withoutFreeForm(item)]),
   );
 }
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { typeUrlOf } from "../../schema/message.ts";
-import { type Logger, messageOf } from "../../telemetry/logger.ts";
+import type { Logger } from "../../telemetry/logger.ts";
 import { kindOf } from "../../xds/resource-parser.ts";
 import type { Subscription, Transport, Update } from "../../xds/transport.ts";
 import type { SavedGroup } from "./state-format.ts";
@@ -112,9 +112,7 @@ export class Restorer {
     const removed = group.absent.filter(isNew);
     if (!all && resources.length + removed.length === 0) return;
     const { version, savedAt } = group;
-    const [reason, ...others] = await subscription
-      .apply({ version, savedAt, resources, removed, complete: false })
-      .catch((error: unknown) => [messageOf(error)]);
+    const [reason, ...others] = await subscription.apply({ version, savedAt, resources, removed, complete: false });
     if (reason === undefined) return;
     this.log.warn(`${others.length + 1} saved ${kindOf(group.type)} resources cannot be used; the first: ${reason}`);
   }
